@@ -1,13 +1,12 @@
 """Time the GAMM against R's mgcv, and the boosted trees against R's gbm, in one run.
 
-    python benchmarks/against_r.py
+    python -m benchmarks.against_r
 
 Needs Rscript with mgcv and gbm, and the measured river widths under `CARPGIS_SHARED`. The GAMM's
 data are simulated. Both sides fit their folds one after another, and loading is not timed.
 Exits with 1 if a target is missed.
 """
 
-import os
 import shutil
 import subprocess
 import sys
@@ -22,6 +21,7 @@ import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
+from benchmarks.machine import SHARED, describe
 from carpgis.settings.models import TreeSettings
 from carpgis.stats.gamm import fit_gamm
 from carpgis.stats.terms import Factor, Random, Smooth
@@ -29,7 +29,7 @@ from carpgis.stats.trees import fit_trees
 
 ROOT = Path(__file__).resolve().parents[1]
 REFERENCE = ROOT / "tests" / "stats" / "reference"
-WIDTHS = Path(os.environ.get("CARPGIS_SHARED", ROOT.parent / "shared")) / "data/widths/widths.csv"
+WIDTHS = SHARED / "data/widths/widths.csv"
 COVARIATES = ["QE_MA", "TOTDASQKM", "SLOPE", "STREAMORDE", "VPUID"]
 
 #: GAMMs agree if their links are within this many posterior SDs, root mean square.
@@ -124,6 +124,7 @@ def main() -> int:
     results = run_r(widths)
     with threadpool_limits(1):
         table = pd.DataFrame([*compare_gamm(results), *compare_trees(widths, results["gbm"])])
+    print(f"On {describe()}")
     print(table.to_string(index=False, float_format="{:.2f}".format))
     return int((table["met"] == "no").any())
 

@@ -21,7 +21,7 @@ from threadpoolctl import threadpool_limits
 from benchmarks.machine import describe
 from carpgis import load_settings
 from carpgis.ledger import Ledger
-from carpgis.parallel import Threads, usable_cores
+from carpgis.parallel import Threads
 from carpgis.simulate.plan import SIZES
 from carpgis.simulate.project import simulate
 from carpgis.stages import biomass
@@ -63,9 +63,10 @@ def biomass_alone(params: Path, stages: Path) -> None:
     started = time.perf_counter()
     (stages / "biomass").mkdir()
     folders = {name: stages / name for name in STAGES}
-    executor = Threads(usable_cores())
     with threadpool_limits(1):
-        biomass.run(Context(load_settings(params), folders["biomass"], folders, executor, Ledger()))
+        biomass.run(
+            Context(load_settings(params), folders["biomass"], folders, Threads(), Ledger())
+        )
     print(f"biomass {time.perf_counter() - started:.1f} s", file=sys.stderr)
 
 

@@ -16,7 +16,7 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks.machine import describe
 from carpgis import open_run
-from carpgis.parallel import Threads, usable_cores
+from carpgis.parallel import Threads
 from carpgis.stages.finished import fitted_models
 from carpgis.upscale.sampler import Sampler
 from carpgis.upscale.sums import sum_draws
@@ -43,7 +43,7 @@ def plain(kinds: list[pd.DataFrame], sampler: Sampler) -> np.ndarray:
 def fast(kinds: list[pd.DataFrame], sampler: Sampler) -> np.ndarray:
     members = whole_features(pd.concat(kinds)["key"], *NATIONAL).assign(zone=0)
     with threadpool_limits(1):
-        sums = sum_draws(kinds, members, sampler, Threads(usable_cores()), harm_kg_ha=HARM_KG_HA)
+        sums = sum_draws(kinds, members, sampler, Threads(), harm_kg_ha=HARM_KG_HA)
     return sums.of(0, HABITATS, sampler.draws)
 
 

@@ -1,14 +1,38 @@
-"""Membership tests on long columns of text."""
+"""Lookups in long columns of text.
+
+pandas turns each text into a Python object to hash it, and the time that takes grows faster than
+the column. Arrow hashes the bytes where they lie.
+"""
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 
-def among(values: pd.Series, wanted: pd.Series | pd.Index) -> NDArray[np.bool_]:
-    """Like `values.isin(wanted)`, which takes seconds when `wanted` is a long column of text.
+def positions(values: pd.Series | pd.Index, table: pd.Series | pd.Index) -> NDArray[np.int32]:
+    """Where each value first stands in `table`, or −1.
 
-    >>> among(pd.Series(["a", "b"]), pd.Series(["b", "b"])).tolist()
-    [False, True]
+    >>> positions(pd.Series(["a", "b"]), pd.Series(["c", "b", "b"])).tolist()
+    [-1, 1]
     """
-    return pd.Index(wanted).unique().get_indexer(values) >= 0
+    found = pc.index_in(_text(values), value_set=_text(table))
+    return np.array(found.fill_null(-1))
+
+
+def among(values: pd.Series | pd.Index, wanted: pd.Series | pd.Index) -> NDArray[np.bool_]:
+    """Like `values.isin(wanted)`."""
+    return positions(values, wanted) >= 0
+
+
+def joined(rows: pd.DataFrame, table: pd.DataFrame) -> pd.DataFrame:
+    """Each row with the columns of the row of `table` that has its `key`. There must be one."""
+    found = positions(rows["key"], table["key"])
+    if (found < 0).any():
+        raise KeyError(rows["key"].iloc[found.argmin()])
+    return rows.assign(**{name: table[name].array.take(found) for name in table if name != "key"})
+
+
+def _text(values: pd.Series | pd.Index) -> pa.Array:
+    return pa.array(values.astype("str"), pa.large_string())

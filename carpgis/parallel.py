@@ -27,10 +27,10 @@ class Executor(Protocol):
 
 
 class Threads:
-    """The default executor: threads of this process."""
+    """The default executor: threads of this process, by default one for each core."""
 
-    def __init__(self, workers: int = 2) -> None:
-        self.workers = workers
+    def __init__(self, workers: int | None = None) -> None:
+        self.workers = workers or usable_cores()
 
     def map(
         self,

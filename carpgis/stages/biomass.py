@@ -6,12 +6,12 @@ import pandas as pd
 from carpgis.errors import InputError, first_few
 from carpgis.fields import INPUT_FIELDS
 from carpgis.io.tables import read_table
-from carpgis.lookup import among
+from carpgis.lookup import among, joined, positions
 from carpgis.stages.context import Context
 from carpgis.stages.fitted import Fitted, load_fitted
 from carpgis.stages.stored import read_attributes
 from carpgis.upscale.beside import against_records, beside_total
-from carpgis.upscale.sums import Sums, sum_draws
+from carpgis.upscale.sums import Sums
 from carpgis.upscale.totals import (
     CHANGES_COLUMNS,
     TOTALS_COLUMNS,
@@ -19,7 +19,6 @@ from carpgis.upscale.totals import (
     member_area_ha,
     total_rows,
     zone_areas,
-    zone_passes,
 )
 from carpgis.upscale.uncertainty import source_variances
 from carpgis.upscale.zones import NATIONAL, Zoning, number_zones, whole_features
@@ -41,10 +40,11 @@ def run(context: Context) -> None:
         seed=settings.seed,
         large_river_width_m=settings.biomass.large_river_width_m,
     )
-    water = pd.read_parquet(
+    features = pd.read_parquet(
         context.upstream["habitats"] / "features.parquet",
         columns=["key", "kind", "habitat", "scenario"],
-    ).merge(fitted.areas[["key", "area_ha", "offshore_ha"]], on="key")
+    )
+    water = joined(features, fitted.areas[["key", "area_ha", "offshore_ha"]])
     modelled = water["scenario"].isna() & water["kind"].isin(list(fitted.sampler.posteriors))
     tables = _estimate(context, fitted, water[modelled])
     first = tables["features"][tables["features"]["date"] == settings.dates[0]]
@@ -67,23 +67,22 @@ def _estimate(context: Context, fitted: Fitted, water: pd.DataFrame) -> dict[str
     """The nation is in the first pass over the zones, so that pass also describes the features."""
     settings = context.settings
     harm_kg_ha, dates, draws = settings.biomass.harm_threshold_kg_ha, settings.dates, settings.draws
-    zoning = _zoning(context, water["key"])
-    features, totals, changes, variances = {}, [], [], {}
-    for numbers in zone_passes(len(zoning.names), draws):
-        names, members = zoning.part(numbers)
+    features: dict[str, pd.DataFrame] = {}
+    totals, changes, variances = [], [], {}
+    for names, members in _zoning(context, water["key"]).passes(draws):
         for date in dates:
-            sums = sum_draws(
-                fitted.rows(date, members["key"] if numbers.start else None),
+            is_new = date not in features
+            sums = fitted.sums(
+                date,
                 members,
-                fitted.sampler,
                 context.executor,
-                harm_kg_ha=None if numbers.start else harm_kg_ha,
+                harm_kg_ha=harm_kg_ha if is_new else None,
                 label=f"Drawing {date}",
             )
-            if not numbers.start:
+            if is_new:
                 features[date] = _features(context, sums, date)
                 variances[date] = source_variances(sums.sensitivities)
-            described = features[date].merge(water[["key", "habitat", "offshore_ha"]], on="key")
+            described = joined(features[date], water[["key", "habitat", "offshore_ha"]])
             areas = zone_areas(members, described, harm_kg_ha)
             totals += [row | {"date": date} for row in total_rows(names, sums, areas, draws)]
             if date == dates[0]:
@@ -125,12 +124,13 @@ def _features(context: Context, sums: Sums, date: str) -> pd.DataFrame:
             "which holds them at the edge."
         )
     surveyed = pd.read_parquet(context.upstream["surveys"] / "surveys.parquet", columns=["key"])
+    rows = positions(surveyed["key"], table["key"])
     density_kg_ha = table["mean_t"] * KG_PER_TONNE / table["area_ha"]
     return table.assign(
         date=date,
         density_kg_ha=density_kg_ha.fillna(table["littoral_kg_ha"]),
         extrapolated=table["extrapolation"] != "",
-        surveys=surveyed["key"].value_counts().reindex(table["key"], fill_value=0).to_numpy(),
+        surveys=np.bincount(rows[rows >= 0], minlength=len(table)),
     )
 
 
@@ -170,7 +170,7 @@ def _warn_of_partial_zones(context: Context, water: pd.DataFrame) -> None:
     """A zone's total leaves out its scenario water, and could be mistaken for all of its carp."""
     if not water["aside"].any():
         return
-    parts = pd.read_parquet(context.upstream["habitats"] / "shares.parquet").merge(water, on="key")
+    parts = joined(pd.read_parquet(context.upstream["habitats"] / "shares.parquet"), water)
     area_ha, zones = member_area_ha(parts), [parts["level"], parts["zone"]]
     share = (area_ha * parts["aside"]).groupby(zones).sum() / area_ha.groupby(zones).sum()
     partial = share[share >= _NOTABLE_SHARE].sort_values(ascending=False, kind="stable")

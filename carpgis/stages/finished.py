@@ -18,8 +18,6 @@ from carpgis.stages.stamps import require_consistent
 from carpgis.stages.table import DEFAULT_OUT, STAGES
 from carpgis.upscale.batches import batch_slices
 from carpgis.upscale.draws import feature_tonnes
-from carpgis.upscale.sums import sum_draws
-from carpgis.upscale.totals import zone_passes
 from carpgis.upscale.zones import NATIONAL, number_zones, whole_features
 from carpgis.vocabulary import HABITATS
 
@@ -85,12 +83,10 @@ class FinishedRun:
         else:
             shares = pd.read_parquet(stage_folder(self, "habitats") / "shares.parquet")
             shares = shares[(shares["level"] == level) & among(shares["key"], self._area_ha.index)]
-        zoning, sampler = number_zones(shares, listed), self._fitted.sampler
-        tonnes = []
-        for numbers in zone_passes(len(listed), sampler.draws):
-            members = zoning.part(numbers)[1]
-            sums = sum_draws(self._fitted.rows(date, members["key"]), members, sampler, Threads())
-            tonnes += [sums.of(number, HABITATS, sampler.draws) for number in numbers]
+        draws, tonnes = self._fitted.sampler.draws, []
+        for names, members in number_zones(shares, listed).passes(draws):
+            sums = self._fitted.sums(date, members, Threads())
+            tonnes += [sums.of(number, HABITATS, draws) for number in names]
         return Draws(listed["zone"].tolist(), listed["area_ha"].to_numpy(), np.array(tonnes))
 
     def feature_draws(self, keys: Sequence[str], date: str | None = None) -> Iterator[Draws]:

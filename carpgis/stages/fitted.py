@@ -5,13 +5,16 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import pandas as pd
+from threadpoolctl import threadpool_limits
 
 from carpgis.lookup import among
 from carpgis.models.calibration import Calibration
+from carpgis.parallel import Executor
 from carpgis.stages.models import read_posteriors, read_rows
 from carpgis.stages.stored import read_json
 from carpgis.upscale.batches import prepare_rows
 from carpgis.upscale.sampler import Sampler, make_sampler
+from carpgis.upscale.sums import Sums, sum_draws
 
 
 @dataclass(frozen=True)
@@ -30,6 +33,23 @@ class Fitted:
             if keys is not None:
                 rows = rows[among(rows["key"], keys)]
             yield prepare_rows(rows, self.areas, self.large_river_width_m)
+
+    def sums(
+        self,
+        date: str,
+        members: pd.DataFrame,
+        executor: Executor,
+        *,
+        harm_kg_ha: float | None = None,
+        label: str = "",
+    ) -> Sums:
+        """The draws of some zones; see `sum_draws`. Only their members are drawn."""
+        rows = self.rows(date, members["key"])
+        # The executor's threads already fill the cores; BLAS's own would only compete with them.
+        with threadpool_limits(1):
+            return sum_draws(
+                rows, members, self.sampler, executor, harm_kg_ha=harm_kg_ha, label=label
+            )
 
 
 def load_fitted(

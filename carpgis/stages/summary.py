@@ -14,7 +14,7 @@ from carpgis.habitat.shares import zone_shares
 from carpgis.io.vectors import read_zones
 from carpgis.io.writing import write_csv
 from carpgis.ledger import Ledger
-from carpgis.lookup import among
+from carpgis.lookup import among, joined
 from carpgis.parallel import Threads
 from carpgis.report.geopackage import write_geopackage
 from carpgis.settings.source import ZoneSource
@@ -22,8 +22,8 @@ from carpgis.stages.destination import check_destination
 from carpgis.stages.finished import Draws, FinishedRun, fitted_models, open_run, stage_folder
 from carpgis.stages.selection import SELECTION, select_features
 from carpgis.stages.table import DEFAULT_OUT
-from carpgis.upscale.sums import Sums, sum_draws
-from carpgis.upscale.totals import ALL, TOTALS_COLUMNS, total_rows, zone_areas, zone_passes
+from carpgis.upscale.sums import Sums
+from carpgis.upscale.totals import ALL, TOTALS_COLUMNS, total_rows, zone_areas
 from carpgis.upscale.zones import number_zones
 from carpgis.vocabulary import HABITATS
 
@@ -156,10 +156,9 @@ def _sums(
         stage_folder(run, "habitats") / "features.parquet",
         columns=["key", "habitat", "offshore_ha"],
     )
-    described = _results(run, date).merge(water, on="key")
-    for numbers in zone_passes(len(zoning.names), fitted.sampler.draws):
-        names, members = zoning.part(numbers)
-        sums = sum_draws(fitted.rows(date, members["key"]), members, fitted.sampler, Threads())
+    described = joined(_results(run, date), water)
+    for names, members in zoning.passes(fitted.sampler.draws):
+        sums = fitted.sums(date, members, Threads())
         yield names, sums, zone_areas(members, described, run.harm_threshold_kg_ha)
 
 

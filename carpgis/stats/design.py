@@ -70,6 +70,17 @@ def design_matrix(bases: Iterable[Basis], frame: pd.DataFrame) -> sparse.csr_arr
     return matrix
 
 
+def dense_rows(matrix: sparse.csr_array, rows: slice) -> tuple[np.ndarray, np.ndarray]:
+    """Some rows, with just the columns in which they have cells; and which columns those are."""
+    starts = matrix.indptr[rows.start : rows.stop + 1]
+    cells = slice(starts[0], starts[-1])
+    used = np.bincount(matrix.indices[cells]) > 0
+    columns = (used.cumsum(dtype=starts.dtype) - 1)[matrix.indices[cells]]
+    shape = (len(starts) - 1, used.sum())
+    narrow = sparse.csr_array((matrix.data[cells], columns, starts - starts[0]), shape)
+    return narrow.toarray(), np.flatnonzero(used)
+
+
 def split_design(matrix: sparse.csr_array) -> tuple[Design, np.ndarray]:
     """The design, and which columns of `matrix` it holds, in its order: none that is all zero."""
     shares = np.bincount(matrix.indices) / matrix.shape[0]

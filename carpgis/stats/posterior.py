@@ -11,7 +11,7 @@ import pandas as pd
 from scipy import sparse
 
 from carpgis.stats.bases import Basis, LevelBasis
-from carpgis.stats.design import design_matrix
+from carpgis.stats.design import dense_rows, design_matrix
 from carpgis.stats.families import Family
 
 _BLOCK_ROWS = 8192
@@ -98,22 +98,21 @@ class Gamm:
         """The moments of `predictor`'s draws. Quickest where neighbouring rows share levels."""
         covariance, blocks = self.root @ self.root.T, []
         for part in _blocks(frame):
-            design, codes = self._design(part), self._site_codes(part)
-            variance, seen = _variances(design, covariance), np.flatnonzero(codes >= 0)
-            if len(seen):
-                variance[seen] = _variances(design[seen] - self.coupling[codes[seen]], covariance)
+            design = self._design(part)
+            variance = row_variances(self._given_sites(design, part), covariance)
             modes, sds = self.site_effects(part)
             blocks.append([design @ self.coefficients + modes, variance, sds**2])
         return Moments(*np.concatenate(blocks, axis=1))
 
     def predictor(self, frame: pd.DataFrame) -> Predictor:
         """What turns deviations into draws for these rows; an unseen or missing site is new."""
-        plain, codes = self._design(frame), self._site_codes(frame)
-        design, seen = plain.toarray(), codes >= 0
-        if seen.any():
-            design[seen] -= self.coupling[codes[seen]].toarray()
-        modes, sds = self.site_effects(frame)
+        plain, (modes, sds) = self._design(frame), self.site_effects(frame)
+        design = self._given_sites(plain, frame).toarray()
         return Predictor(plain @ self.coefficients + modes, design, sds)
+
+    def sparse_design(self, frame: pd.DataFrame) -> sparse.csr_array:
+        """`predictor`'s design alone, for many rows."""
+        return self._given_sites(self._design(frame), frame)
 
     def deviations(self, rng: np.random.Generator, draws: int) -> np.ndarray:
         """Posterior draws of the coefficients less their mode, one a column.
@@ -157,24 +156,27 @@ class Gamm:
     def _design(self, frame: pd.DataFrame) -> sparse.csr_array:
         return design_matrix(self.bases.values(), frame)
 
+    def _given_sites(self, design: sparse.csr_array, frame: pd.DataFrame) -> sparse.csr_array:
+        """A seen site's effect makes up for part of any deviation of the coefficients."""
+        codes = self._site_codes(frame)
+        if not len(seen := np.flatnonzero(codes >= 0)):
+            return design
+        sites = (np.ones(len(seen)), (seen, codes[seen]))
+        return design - sparse.csr_array(sites, (len(frame), len(self.site_modes))) @ self.coupling
+
     def _site_codes(self, frame: pd.DataFrame) -> np.ndarray:
         if self.sites is None or self.sites.column not in frame:
             return np.full(len(frame), -1)
         return self.sites.codes(frame)
 
 
-def _variances(design: sparse.csr_array, covariance: np.ndarray) -> np.ndarray:
+def row_variances(design: sparse.csr_array, covariance: np.ndarray) -> np.ndarray:
     """The diagonal of X V X'."""
     variances = np.empty(design.shape[0])
     for at in range(0, len(variances), _VARIANCE_ROWS):
-        starts = design.indptr[at : at + _VARIANCE_ROWS + 1]
-        cells = slice(starts[0], starts[-1])
-        used = np.bincount(design.indices[cells]) > 0
-        columns = (used.cumsum(dtype=starts.dtype) - 1)[design.indices[cells]]
-        shape = (len(starts) - 1, used.sum())
-        rows = sparse.csr_array((design.data[cells], columns, starts - starts[0]), shape).toarray()
-        spread = rows @ covariance[np.ix_(used, used)]
-        variances[at : at + len(rows)] = np.einsum("ij,ij->i", spread, rows)
+        part = slice(at, at + _VARIANCE_ROWS)
+        rows, used = dense_rows(design, part)
+        variances[part] = np.einsum("ij,ij->i", rows @ covariance[np.ix_(used, used)], rows)
     return np.maximum(variances, 0)
 
 

@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from carpgis.lookup import joined, positions
 from carpgis.upscale.sampler import bank_starts
 
-BATCH_ROWS = 1024
+BATCH_ROWS = 4096
 _STRATUM = ["kind", "habitat", "conversion_group", "area_source"]
 _AREA_COLUMNS = [
     *("key", "area_ha", "offshore_ha", "width_m"),
@@ -45,7 +46,7 @@ def prepare_rows(
     Neighbours go together, and surveyed features apart, so that a batch needs few of the GAMMs'
     coefficients. Ties are broken by key, so the inputs' order does not matter.
     """
-    rows = rows.merge(areas[_AREA_COLUMNS], on="key", validate="1:1")
+    rows = joined(rows.reset_index(drop=True), areas[_AREA_COLUMNS])
     rows["littoral_ha"] = rows["area_ha"] - rows["offshore_ha"]
     rows["bank_start"] = bank_starts(rows["key"])
     rows["conversion_group"] = np.select(
@@ -61,7 +62,9 @@ def prepare_rows(
         column=rows["x"] // _NEIGHBOURHOOD_M,
         line=rows["y"] // _NEIGHBOURHOOD_M,
     )
-    order = order.sort_values([*_STRATUM, "surveyed", "region", "basin", "column", "line", "key"])
+    # Sorting by several columns is stable, and slow if one of them has a text for each row.
+    order = order.sort_values("key")
+    order = order.sort_values([*_STRATUM, "surveyed", "region", "basin", "column", "line"])
     return rows.loc[order.index].reset_index(drop=True)
 
 
@@ -77,7 +80,7 @@ def batch_slices(rows: pd.DataFrame, batch_rows: int = BATCH_ROWS) -> list[slice
 
 def batches(rows: pd.DataFrame, members: pd.DataFrame, slices: list[slice]) -> Iterator[Batch]:
     """`members` has `key`, `zone` (a number), `littoral_share` and `offshore_share`."""
-    position = pd.Index(rows["key"]).get_indexer(members["key"])
+    position = positions(members["key"], rows["key"])
     order = np.argsort(position, kind="stable")
     position, zone = position[order], members["zone"].to_numpy()[order]
     shares = members[["littoral_share", "offshore_share"]].to_numpy()[order]

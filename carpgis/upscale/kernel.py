@@ -3,6 +3,7 @@
 Everything is float32 and in place, on blocks small enough to stay in the processor's cache.
 """
 
+from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -10,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from carpgis.models.posterior import JUVENILES, MASS, RATE
+from carpgis.stats.design import dense_rows
 from carpgis.upscale.links import Doubles, Link, Links
 from carpgis.upscale.sampler import Floats, Sampler
 
@@ -24,18 +26,28 @@ _NOTHING = -200.0
 
 
 @dataclass(frozen=True)
-class Exponential:
-    """max(exp(design @ coefficients + own_sd × z) − shift, 0)."""
+class _Exponential:
+    """max(exp(mean + the links' weighted deviations + own_sd × z) − shift, 0), for a batch."""
+
+    weighted_links: list[tuple[Link, float]]
+    mean: Doubles
+    own_sd: Doubles
+    shift: float
+
+
+@dataclass(frozen=True)
+class _Pack:
+    """Some rows of an exponential, with all that they share as `design @ coefficients`."""
 
     design: Floats
     coefficients: Floats
-    own_sd: Floats | None
+    own_sd: Floats
     shift: float
 
     def fill(self, out: Floats, part: slice, normals: Floats | None, scratch: Floats) -> None:
         """Write the draws of the rows in `part`."""
         np.matmul(self.design[part], self.coefficients, out=out)
-        if self.own_sd is not None and normals is not None:
+        if normals is not None:
             out += np.multiply(normals, self.own_sd[part, None], out=scratch)
         np.exp(out, out=out)
         if self.shift:
@@ -49,80 +61,78 @@ def kg_h_blocks(
     """Yield each block's rows and draws. The array is reused, so it must be consumed at once."""
     height = max(block_size // sampler.draws, 1)
     buffers = np.empty((3, min(height, len(starts)), sampler.draws), np.float32)
-    for first in range(0, len(starts), height * _BLOCKS_A_PACK):
-        pack = slice(first, first + height * _BLOCKS_A_PACK)
-        for part, block in _packed_blocks(links.part(pack), starts[pack], sampler, buffers):
-            yield slice(first + part.start, first + part.stop), block
+    adults, juveniles = _adults(links), _juveniles(links)
+    has_own = any(each.own_sd.any() for each in [*adults, *juveniles])
+    empty_below = links.empty_below.astype(np.float32)[:, None]
+    for pack in _slices(len(starts), height * _BLOCKS_A_PACK):
+        factors, terms = ([_pack(e, pack, sampler) for e in each] for each in (adults, juveniles))
+        for part in _slices(pack.stop - pack.start, height):
+            rows = slice(pack.start + part.start, pack.start + part.stop)
+            total, other, scratch = buffers[:, : part.stop - part.start]
+            normals = sampler.own_normals(starts[rows]) if has_own else None
+            if factors:
+                factors[0].fill(total, part, normals, scratch)
+            else:
+                total[:] = 0
+            for packs, combine in ((factors[1:], np.multiply), (terms, np.add)):
+                for each in packs:
+                    each.fill(other, part, normals, scratch)
+                    combine(total, other, out=total)
+            if normals is not None:
+                total *= np.greater(normals, empty_below[rows], out=scratch)
+            yield rows, total
 
 
-def _packed_blocks(
-    links: Links, starts: NDArray[np.int64], sampler: Sampler, buffers: Floats
-) -> Iterator[tuple[slice, Floats]]:
-    adults, juveniles = _adults(links, sampler), _juveniles(links, sampler)
-    has_own = any(each.own_sd is not None for each in [*adults, *juveniles])
-    empty_below, height = links.empty_below.astype(np.float32)[:, None], buffers.shape[1]
-    for start in range(0, len(starts), height):
-        part = slice(start, min(start + height, len(starts)))
-        total, other, scratch = buffers[:, : part.stop - start]
-        normals = sampler.own_normals(starts[part]) if has_own else None
-        if adults:
-            adults[0].fill(total, part, normals, scratch)
-        else:
-            total[:] = 0
-        for exponentials, combine in ((adults[1:], np.multiply), (juveniles, np.add)):
-            for each in exponentials:
-                each.fill(other, part, normals, scratch)
-                combine(total, other, out=total)
-        if normals is not None:
-            total *= np.greater(normals, empty_below[part], out=scratch)
-        yield part, total
+def _slices(count: int, step: int) -> Iterator[slice]:
+    return (slice(start, min(start + step, count)) for start in range(0, count, step))
 
 
-def _adults(links: Links, sampler: Sampler) -> list[Exponential]:
+def _adults(links: Links) -> list[_Exponential]:
     """The factors of adult kilograms an hour. Without a shift, adding logs saves an exp."""
     if RATE not in links.responses:
         return []
     rate, mass = links.responses[RATE], links.responses[MASS]
     if rate.shift:
-        return [
-            _exponential([(each, 1.0)], each.mean, each.own_sd, each.shift, sampler)
-            for each in (rate, mass)
-        ]
+        return [_Exponential([(e, 1.0)], e.mean, e.own_sd, e.shift) for e in (rate, mass)]
     own_sd = links.adult_own_sd()
     mean = rate.mean + mass.mean - links.catchability_sd**2 / 2 + links.log_raise(own_sd)
-    parts = [(rate, 1 + links.coupling), (mass, 1.0)]
-    return [_exponential(parts, mean, own_sd, 0.0, sampler)]
+    return [_Exponential([(rate, 1 + links.coupling), (mass, 1.0)], mean, own_sd, 0.0)]
 
 
-def _juveniles(links: Links, sampler: Sampler) -> list[Exponential]:
+def _juveniles(links: Links) -> list[_Exponential]:
     if not (link := links.responses.get(JUVENILES)):
         return []
     mean = link.mean + links.log_raise(link.own_sd)
-    return [_exponential([(link, 1.0)], mean, link.own_sd, link.shift, sampler)]
+    return [_Exponential([(link, 1.0)], mean, link.own_sd, link.shift)]
 
 
-def _exponential(
-    parts: list[tuple[Link, float]], mean: Doubles, own_sd: Doubles, shift: float, sampler: Sampler
-) -> Exponential:
-    """Pack a weighted sum of links into one small product.
+def _pack(exponential: _Exponential, rows: slice, sampler: Sampler) -> _Pack:
+    """Make the product as narrow as it can be, since its width sets the time of a run.
 
-    Columns that are the same for all rows (the intercept, year, month, and often the basin) are
-    summed once into a single row of draws, instead of being multiplied for every feature.
+    Coefficients whose columns are alike are added first, and multiplied once: those that are
+    constant here (the intercept, year, month, and often the basin), and those that two links
+    share (the spatial field).
     """
-    common = np.zeros(sampler.draws, np.float32)
-    designs = [np.column_stack([np.maximum(mean, _NOTHING), np.ones(len(mean))])]
-    coefficients = [np.ones((1, sampler.draws), np.float32), common[None]]
-    for link, weight in parts:
+    mean = np.maximum(exponential.mean[rows], _NOTHING).astype(np.float32)
+    ones = np.ones_like(mean).tobytes()
+    summands: dict[bytes, list[tuple[float, Floats]]] = defaultdict(list)
+    summands[mean.tobytes()].append((1.0, np.ones(sampler.draws, np.float32)))
+    for link, weight in exponential.weighted_links:
+        design, columns = dense_rows(link.design, rows)
+        is_constant = (design == design[0]).all(axis=0)
         deviations = sampler.deviations[link.name]
-        same = (link.design == link.design[0]).all(axis=0)
-        common += (weight * link.design[0, same]).astype(np.float32) @ deviations[
-            link.columns[same]
-        ]
-        designs.append(weight * link.design[:, ~same])
-        coefficients.append(deviations[link.columns[~same]])
-    return Exponential(
-        np.hstack(designs, dtype=np.float32),
-        np.vstack(coefficients),
-        own_sd.astype(np.float32) if own_sd.any() else None,
-        shift,
+        values = (weight * design[0, is_constant]).astype(np.float32)
+        summands[ones].append((1.0, values @ deviations[columns[is_constant]]))
+        varying = design.T[~is_constant].astype(np.float32)
+        for column, at in zip(varying, columns[~is_constant], strict=True):
+            summands[column.tobytes()].append((weight, deviations[at]))
+    coefficients = np.zeros((len(summands), sampler.draws), np.float32)
+    for coefficient, parts in zip(coefficients, summands.values(), strict=True):
+        for weight, draws in parts:
+            coefficient += draws if weight == 1 else np.float32(weight) * draws
+    return _Pack(
+        np.frombuffer(b"".join(summands), np.float32).reshape(len(summands), -1).T,
+        coefficients,
+        exponential.own_sd[rows].astype(np.float32),
+        exponential.shift,
     )

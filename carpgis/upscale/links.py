@@ -5,9 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
+from scipy import sparse
 from scipy.special import log_ndtr, ndtr, ndtri
 
 from carpgis.models.posterior import JUVENILES, MASS, RATE
+from carpgis.stats.posterior import row_variances
 from carpgis.upscale.sampler import Sampler
 
 Doubles = NDArray[np.float64]
@@ -15,29 +17,17 @@ Doubles = NDArray[np.float64]
 
 @dataclass(frozen=True)
 class Link:
-    """One draw is `mean + design @ deviations[columns] + own_sd × z`, of the GAMM `name`.
-
-    Only the coefficients that concern the batch are kept.
-    """
+    """One draw is `mean + design @ deviations + own_sd × z`, of the GAMM `name`."""
 
     name: str
     shift: float
     mean: Doubles
-    design: Doubles
-    columns: NDArray[np.intp]
+    design: sparse.csr_array
     own_sd: Doubles
-
-    def part(self, rows: slice) -> "Link":
-        """Some of the rows, with just the coefficients that concern them."""
-        used = self.design[rows].any(axis=0)
-        design, columns = self.design[rows, used], self.columns[used]
-        return Link(self.name, self.shift, self.mean[rows], design, columns, self.own_sd[rows])
 
     def variance(self, sampler: Sampler) -> Doubles:
         """Of each row's draws."""
-        covariance = sampler.covariances[self.name][np.ix_(self.columns, self.columns)]
-        shared = np.einsum("ij,ij->i", self.design @ covariance, self.design)
-        return np.maximum(shared, 0) + self.own_sd**2
+        return row_variances(self.design, sampler.covariances[self.name]) + self.own_sd**2
 
 
 @dataclass(frozen=True)
@@ -53,11 +43,6 @@ class Links:
     catchability_sd: float
     #: A feature is empty in the draws where its own deviate is below this.
     empty_below: Doubles
-
-    def part(self, rows: slice) -> "Links":
-        """Some of the rows."""
-        responses = {name: link.part(rows) for name, link in self.responses.items()}
-        return Links(responses, self.coupling, self.catchability_sd, self.empty_below[rows])
 
     def log_raise(self, own_sd: Doubles) -> Doubles:
         """What makes up for the part of a lognormal mean that the empty draws lose."""
@@ -78,12 +63,11 @@ def batch_links(rows: pd.DataFrame, sampler: Sampler) -> Links:
         mean = rows[f"link_{name}"].to_numpy()
         if name == JUVENILES and np.isneginf(mean).all():
             continue
-        design = response.gamm.predictor(rows).design
+        design = response.gamm.sparse_design(rows)
         if name == RATE:
-            design[rows["observed"].to_numpy()] = 0
-        columns = np.flatnonzero(design.any(axis=0))
+            design.data[rows["observed"].to_numpy().repeat(np.diff(design.indptr))] = 0
         own_sd = rows[f"sd_{name}"].to_numpy()
-        links[name] = Link(response.name, response.shift, mean, design[:, columns], columns, own_sd)
+        links[name] = Link(response.name, response.shift, mean, design, own_sd)
     catchability_sd = sampler.calibration.residual_sd if posterior.own_factors else 0.0
     return Links(links, posterior.coupling, catchability_sd, ndtri(rows["p_empty"].to_numpy()))
 

@@ -6,7 +6,6 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from carpgis.lookup import among
 from carpgis.parallel import Executor
 from carpgis.upscale.batches import BATCH_ROWS, batch_slices, batches
 from carpgis.upscale.draws import draw_batch
@@ -41,13 +40,12 @@ def sum_draws(
     batch_rows: int = BATCH_ROWS,
     block_size: int = BLOCK_SIZE,
 ) -> Sums:
-    """Draw those of each kind's prepared rows that are members of a zone, and sum them.
+    """Draw each kind's prepared rows, and sum them into their zones.
 
     `members` has `key`, `zone` (a number), `littoral_share` and `offshore_share`.
     """
     sums = Sums()
     for rows in kinds:
-        rows = rows[among(rows["key"], members["key"])]
         if rows.empty:
             continue
         slices = batch_slices(rows, batch_rows)

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 import pandas as pd
 
+from carpgis.lookup import joined
 from carpgis.upscale.draws import QUANTILES
 from carpgis.upscale.links import Doubles
 from carpgis.upscale.sums import Sums
@@ -25,15 +26,10 @@ CHANGES_COLUMNS = [
     *("date", "baseline", "level", "zone", "habitat"),
     *("mean_t", "lower_t", "upper_t", "p_increase"),
 ]
-
-#: Zones times draws in one pass over the features; each habitat of each holds 8 bytes a draw.
-_ZONE_DRAWS = 3_000_000
-
-
-def zone_passes(count: int, draws: int) -> list[range]:
-    """Zone numbers in runs whose draws fit in memory together."""
-    step = max(_ZONE_DRAWS // draws, 1)
-    return [range(start, min(start + step, count)) for start in range(0, count, step)]
+_DESCRIPTION = [
+    *("key", "habitat", "area_ha", "offshore_ha"),
+    *("mean_t", "density_kg_ha", "extrapolated"),
+]
 
 
 def member_area_ha(parts: pd.DataFrame) -> pd.Series:
@@ -47,7 +43,7 @@ def zone_areas(members: pd.DataFrame, features: pd.DataFrame, harm_kg_ha: float)
 
     `features` are one date's results, with `habitat` and `offshore_ha`.
     """
-    parts = members.merge(features, on="key")
+    parts = joined(members, features[_DESCRIPTION])
     area_ha = member_area_ha(parts)
     tonnes = (parts["mean_t"] * area_ha / parts["area_ha"]).fillna(0)
     table = parts[["zone", "habitat"]].assign(

@@ -55,8 +55,7 @@ def batch_sensitivity(
     responses = sampler.posteriors[stratum["kind"]].responses
     for name, link in links.responses.items():
         slopes_t = per_kg_h * means.slopes_kg_h[name]
-        root = responses[name].gamm.root[link.columns]
-        shared[SOURCES[name], link.name] = slopes_t @ link.design @ root
+        shared[SOURCES[name], link.name] = slopes_t @ link.design @ responses[name].gamm.root
         own[SOURCES[name]] = np.sum((slopes_t * _cv(link.own_sd)) ** 2)
     return Sensitivity(shared, own)
 

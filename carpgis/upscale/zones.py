@@ -1,10 +1,14 @@
 """Zones as numbers, and the features that are members of each."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import pandas as pd
 
 NATIONAL = ("national", "all")
+
+#: Zones times draws in one pass over the features; each habitat of each holds 8 bytes a draw.
+_ZONE_DRAWS = 3_000_000
 
 
 @dataclass(frozen=True)
@@ -14,10 +18,12 @@ class Zoning:
     names: list[tuple[str, str]]
     members: pd.DataFrame
 
-    def part(self, numbers: range) -> tuple[dict[int, tuple[str, str]], pd.DataFrame]:
-        """The names and members of a run of zones."""
-        inside = self.members["zone"].between(numbers.start, numbers.stop - 1)
-        return {number: self.names[number] for number in numbers}, self.members[inside]
+    def passes(self, draws: int) -> Iterator[tuple[dict[int, tuple[str, str]], pd.DataFrame]]:
+        """The names and members of as many zones at a time as can hold their draws in memory."""
+        step = max(_ZONE_DRAWS // draws, 1)
+        for first in range(0, len(self.names), step):
+            inside = self.members["zone"].between(first, first + step - 1)
+            yield dict(enumerate(self.names[first : first + step], first)), self.members[inside]
 
 
 def whole_features(keys: pd.Series, level: str, zone: str) -> pd.DataFrame:

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from carpgis import open_run
 from carpgis.parallel import Threads
 from carpgis.stages.finished import fitted_models
-from carpgis.upscale import totals
+from carpgis.upscale import zones
 from carpgis.upscale.sampler import bank_starts
 from carpgis.upscale.sums import sum_draws
 from carpgis.upscale.zones import whole_features
@@ -94,7 +94,7 @@ def test_row_order_changes_nothing(basin_runs, method, tmp_path):
 
 def test_zones_in_several_passes_give_the_same_totals(basin_runs, tmp_path, monkeypatch):
     expected = basin_runs()
-    monkeypatch.setattr(totals, "_ZONE_DRAWS", 1000)
+    monkeypatch.setattr(zones, "_ZONE_DRAWS", 1000)
     out = basin.estimate(tmp_path, basin.frames(), dates=["2018-05", "2016-02"])
     for name in ("totals", "changes"):
         pd.testing.assert_frame_equal(
