@@ -11,14 +11,14 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 
-def positions(values: pd.Series | pd.Index, table: pd.Series | pd.Index) -> NDArray[np.int32]:
+def positions(values: pd.Series | pd.Index, table: pd.Series | pd.Index) -> NDArray[np.intp]:
     """Where each value first stands in `table`, or −1.
 
     >>> positions(pd.Series(["a", "b"]), pd.Series(["c", "b", "b"])).tolist()
     [-1, 1]
     """
     found = pc.index_in(_text(values), value_set=_text(table))
-    return np.array(found.fill_null(-1))
+    return np.array(found.fill_null(-1), np.intp)
 
 
 def among(values: pd.Series | pd.Index, wanted: pd.Series | pd.Index) -> NDArray[np.bool_]:
