@@ -1,6 +1,6 @@
 """Bias and coverage of both methods on simulated basins with a known truth.
 
-    python -m benchmarks.accuracy FOLDER [--basins 200] [--methods refined published]
+    python -m benchmarks.accuracy FOLDER [--basins 200] [--first-seed 1] [--methods refined published]
 
 Each basin runs through every stage that bears on a number, with the default settings. Its results
 are kept in FOLDER, so that a study can be stopped and resumed; empty it when the code changes.
@@ -9,6 +9,7 @@ are kept in FOLDER, so that a study can be stopped and resumed; empty it when th
 import argparse
 import logging
 from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -26,15 +27,18 @@ from carpgis.simulate.truth import Truth
 
 STAGES = ["habitats", "areas", "surveys", "models", "calibration", "biomass"]
 COLUMNS = ["seed", "method", "unit", "mean_t", "lower_t", "upper_t", "true_t"]
+DATE, BASELINE = "2018-05", "2011-05"
+CHANGE = "change since 2011"
+LARGE_LAKE_HA = 1000
 
 
 def study_basin(seed: int, methods: list[str], cache: Path) -> pd.DataFrame:
-    """Estimates beside the truth, for the nation, its states and each of its waterbodies."""
+    """Estimates beside the truth, for the nation, its states, its features and its change."""
     logging.getLogger("carpgis").setLevel(logging.ERROR)
     paths = {method: cache / f"{seed}-{method}.parquet" for method in methods}
     if missing := [method for method, path in paths.items() if not path.exists()]:
         with TemporaryDirectory() as folder:
-            truth = simulate(folder, study_plan(seed), seed)
+            truth = simulate(folder, replace(study_plan(seed), dates=(DATE, BASELINE)), seed)
             for method in missing:
                 rows = _estimates(Path(folder), truth, method).assign(seed=seed, method=method)
                 rows.reindex(columns=COLUMNS).to_parquet(paths[method], index=False)
@@ -53,19 +57,41 @@ def _estimates(folder: Path, truth: Truth, method: str) -> pd.DataFrame:
     except InputError as error:
         print(f"{method} refused a basin: {error}", flush=True)
         return pd.DataFrame({"unit": ["refused"]})
-    totals = pd.read_parquet(out / "stages/biomass/totals.parquet").merge(truth.totals)
-    totals = totals[totals["habitat"] == "all"].rename(columns={"level": "unit"})
-    features = pd.read_parquet(out / "stages/biomass/features.parquet")
-    features = features[features["key"].str.startswith("waterbody")].merge(truth.features)
-    return pd.concat([totals, features.assign(unit="waterbody")])
+    results = {
+        name: pd.read_parquet(out / f"stages/biomass/{name}.parquet")
+        for name in ("totals", "features", "changes")
+    }
+    parts = [*_zones(results["totals"], truth), *_features(results["features"], truth)]
+    return pd.concat([*parts, _changes(results["changes"], truth)], ignore_index=True)
+
+
+def _zones(totals: pd.DataFrame, truth: Truth) -> list[pd.DataFrame]:
+    totals = totals[totals["date"] == DATE].merge(truth.totals)
+    whole = totals[totals["habitat"] == "all"]
+    kinds = totals[(totals["habitat"] != "all") & (totals["level"] == "national")]
+    return [whole.assign(unit=whole["level"]), kinds.assign(unit="national " + kinds["habitat"])]
+
+
+def _features(features: pd.DataFrame, truth: Truth) -> list[pd.DataFrame]:
+    """Large unsurveyed lakes are counted again by themselves: a few of them can carry a total."""
+    features = features[features["date"] == DATE].merge(truth.features)
+    kind = features["key"].str.split(":").str[0]
+    large = (kind == "waterbody") & (features["area_ha"] > LARGE_LAKE_HA)
+    lakes = features[large & (features["surveys"] == 0)]
+    return [features.assign(unit="single " + kind), lakes.assign(unit="large unsurveyed lake")]
+
+
+def _changes(changes: pd.DataFrame, truth: Truth) -> pd.DataFrame:
+    true_t = truth.totals.pivot(index=["level", "zone", "habitat"], columns="date", values="true_t")
+    true_change = (true_t[DATE] - true_t[BASELINE]).rename("true_t").reset_index()
+    changes = changes[changes["habitat"] == "all"].merge(true_change)
+    return changes.assign(unit=f"{CHANGE}, " + changes["level"])
 
 
 def summarise(rows: pd.DataFrame) -> pd.Series:
     """Standard errors treat basins as the independent units."""
-    rows = rows.assign(held=rows["true_t"].between(rows["lower_t"], rows["upper_t"]), count=1)
-    basins = rows.groupby("seed")[["mean_t", "true_t", "held", "count"]].sum()
+    basins = rows.groupby("seed")[["mean_t", "true_t"]].sum()
     ratio, ratio_se = _ratio(basins["mean_t"], basins["true_t"])
-    held, held_se = _ratio(basins["held"], basins["count"])
     each = (rows["mean_t"] / rows["true_t"])[rows["true_t"] > 0]
     width = (rows["upper_t"] - rows["lower_t"]) / rows["mean_t"]
     return pd.Series(
@@ -75,12 +101,31 @@ def summarise(rows: pd.DataFrame) -> pd.Series:
             "mean error": f"{each.mean() - 1:+.1%}",
             "median error": f"{each.median() - 1:+.1%}",
             "SD of log error": f"{np.log(each[each > 0]).std():.2f}",
-            "truth held": f"{held:.1%} ± {held_se:.1%}",
+            "truth held": _coverage(rows),
             "over upper": f"{(rows['true_t'] > rows['upper_t']).mean():.1%}",
             "empty": f"{(rows['true_t'] == 0).mean():.1%}",
             "width / mean": f"{width.median():.2f}",
         }
     )
+
+
+def summarise_change(rows: pd.DataFrame) -> pd.Series:
+    """A change can have either sign, so ratios of single changes would mean nothing."""
+    clear = rows[(rows["lower_t"] > 0) | (rows["upper_t"] < 0)]
+    return pd.Series(
+        {
+            "estimates": f"{len(rows):,}",
+            "truth held": _coverage(rows),
+            "correlation": f"{rows['mean_t'].corr(rows['true_t']):.2f}",
+            "interval excludes 0": len(clear),
+            "of those, wrong sign": (clear["mean_t"] * clear["true_t"] < 0).sum(),
+        }
+    )
+
+
+def _coverage(rows: pd.DataFrame) -> str:
+    held = rows["true_t"].between(rows["lower_t"], rows["upper_t"]).groupby(rows["seed"])
+    return "{:.1%} ± {:.1%}".format(*_ratio(held.sum(), held.size()))
 
 
 def _ratio(top: pd.Series, bottom: pd.Series) -> tuple[float, float]:
@@ -92,17 +137,20 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
     parser.add_argument("--basins", type=int, default=200)
+    parser.add_argument("--first-seed", type=int, default=1, help="tune on seeds over 1000")
     parser.add_argument("--methods", nargs="+", default=["refined", "published"])
     options = parser.parse_args()
     options.folder.mkdir(parents=True, exist_ok=True)
-    seeds = range(1, options.basins + 1)
+    seeds = range(options.first_seed, options.first_seed + options.basins)
     study = partial(study_basin, methods=options.methods, cache=options.folder)
     with ProcessPoolExecutor(usable_cores()) as pool:
         rows = pd.concat(track(pool.map(study, seeds), "Basins", total=len(seeds)))
     refused = rows["unit"] == "refused"
-    print(f"Simulated: seeds 1 to {len(seeds)}")
+    print(f"Simulated: seeds {seeds[0]} to {seeds[-1]}")
     print("Refused:", rows.loc[refused, ["method", "seed"]].to_numpy().tolist() or "none")
-    print(rows[~refused].groupby(["method", "unit"]).apply(summarise).to_string())
+    is_change = rows["unit"].str.startswith(CHANGE)
+    print(rows[~refused & ~is_change].groupby(["method", "unit"]).apply(summarise).to_string())
+    print(rows[is_change].groupby(["method", "unit"]).apply(summarise_change).to_string())
 
 
 if __name__ == "__main__":
