@@ -1,6 +1,6 @@
 """Bias and coverage of both methods on simulated basins with a known truth.
 
-    python -m benchmarks.accuracy FOLDER [--basins 200] [--first-seed 1] [--methods refined published]
+    python -m benchmarks.accuracy FOLDER [--basins 200] [--first-seed 1] [--methods refined]
 
 Each basin runs through every stage that bears on a number, with the default settings. Its results
 are kept in FOLDER, so that a study can be stopped and resumed; empty it when the code changes.

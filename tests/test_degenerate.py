@@ -129,6 +129,7 @@ def test_a_kind_without_surveys_is_refused_borrowed_or_set_aside(tmp_path, metho
     assert 0.3 < borrowed["density_kg_ha"] / basin.national(out, "river")["density_kg_ha"] < 3
     out = basin.estimate(tmp_path, data, method=method, models={"unsurveyed": "scenario"})
     assert basin.national(out)["mean_t"] == basin.national(out, "river")["mean_t"]
+    assert "leave out this share of their water: state" in basin.notes(out, "biomass")
     tonnes = basin.table(out, "beside")["tonnes"]
     assert tonnes.tolist() == pytest.approx(borrowed["area_ha"] * np.array([0.05, 0.15, 0.3]))
 

@@ -78,10 +78,6 @@ def checklist(
 def as_records(diagnostics: Iterable[Diagnostics], ledger: Ledger) -> list[dict[str, Any]]:
     """Diagnostics as plain data for JSON. Failed checks are also noted in the ledger."""
     everything = list(diagnostics)
-    passed = [check.passed for model in everything for check in model.checks]
-    if failed := passed.count(False):
-        ledger.note(
-            "warning",
-            f"{failed} of {len(passed)} model checks failed; the report gives each a remedy.",
-        )
+    if failed := sum(not check.passed for model in everything for check in model.checks):
+        ledger.note("warning", f"{failed} model check(s) failed; the report gives each a remedy.")
     return [asdict(model) for model in everything]

@@ -6,13 +6,14 @@ import pandas as pd
 from carpgis.errors import InputError, first_few
 from carpgis.ledger import Ledger
 from carpgis.lookup import among
-from carpgis.models.covariates import declared, varying
+from carpgis.models.covariates import declared, display_name, numeric, varying
 from carpgis.models.diagnostics import Diagnostics
 from carpgis.models.sizes import FEWEST_FOR_TREES, Measurements, SizeModel, fit_sizes
 from carpgis.models.widths import source_to_predict, widths_by_rule
 from carpgis.parallel import Executor
 from carpgis.settings.models import AreaSettings
 from carpgis.stats.folds import grouped_folds
+from carpgis.stats.trees import Trees
 from carpgis.vocabulary import SQUARE_METRES_PER_HA
 
 MAPPED = "mapped area"
@@ -24,6 +25,9 @@ WIDTH_RULE = "width rule"
 
 #: A mean width over this is likelier a missing-value code, a wrong unit or a wrong rule.
 _WIDEST_RIVER_M = 3000
+_INFLUENTIAL_PERCENT = 10
+#: With n measurements made at random, about 2 / n of segments are beyond one covariate's range.
+_NOTABLE_SHARE = 0.15
 
 
 def all_widths(rivers: pd.DataFrame, linked: pd.DataFrame | None) -> pd.DataFrame:
@@ -104,6 +108,9 @@ def river_areas(
         diagnostics.append(model.diagnostics)
         if model.trees is None:
             _warn_of_one_size(name, model, len(data.size_m), wanted.sum(), ledger)
+        else:
+            area_m2 = (table["width_m"] * rivers["length_m"])[wanted]
+            _warn_of_unlike_rivers(name, model.trees, data, targets[wanted], area_m2, ledger)
     if settings.width_rule is not None and (wanted := sources == WIDTH_RULE).any():
         table.loc[wanted, "width_m"] = widths_by_rule(rivers[wanted], settings.width_rule)
         table.loc[wanted, "area_shared_log_sd"] = settings.width_rule.log_sd if mean_scale else 0.0
@@ -127,6 +134,30 @@ def _warn_of_one_size(
         "and a covariate that varies. If those were made on the larger rivers, the total is too "
         "high by more than its interval shows.",
     )
+
+
+def _warn_of_unlike_rivers(
+    name: str,
+    trees: Trees,
+    data: Measurements,
+    targets: pd.DataFrame,
+    area_m2: pd.Series,
+    ledger: Ledger,
+) -> None:
+    """Trees are flat beyond their data: a creek gets the size of the smallest river measured."""
+    influential = [c for c, percent in trees.influence().items() if percent >= _INFLUENTIAL_PERCENT]
+    columns = numeric(targets, influential)
+    seen, wanted = data.covariates[columns], targets[columns]
+    beyond = wanted.lt(seen.min()) | wanted.gt(seen.max())
+    unlike_m2 = area_m2[beyond.any(axis="columns")].sum()
+    if unlike_m2 > _NOTABLE_SHARE * area_m2.sum():
+        ledger.note(
+            "warning",
+            f"{name}: {unlike_m2 / area_m2.sum():.0%} of the predicted area is on segments whose "
+            f"{first_few(map(display_name, beyond.columns[beyond.any()]))} is beyond that of any "
+            "measured. They take the size of the most similar measured river, and the interval "
+            "does not cover that error. Measure some of them.",
+        )
 
 
 def _warn_of_great_widths(table: pd.DataFrame, rivers: pd.DataFrame, ledger: Ledger) -> None:

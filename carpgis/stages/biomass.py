@@ -60,7 +60,7 @@ def run(context: Context) -> None:
         table.to_parquet(context.folder / f"{name}.parquet", index=False)
     _warn_of_extrapolation(context, tables["totals"])
     _warn_of_great_densities(context, tables["totals"])
-    _warn_of_partial_zones(context, water.assign(aside=water["scenario"].notna()))
+    _warn_of_partial_zones(context, water.assign(aside=~modelled))
 
 
 def _estimate(context: Context, fitted: Fitted, water: pd.DataFrame) -> dict[str, pd.DataFrame]:
@@ -167,7 +167,7 @@ def _warn_of_great_densities(context: Context, totals: pd.DataFrame) -> None:
 
 
 def _warn_of_partial_zones(context: Context, water: pd.DataFrame) -> None:
-    """A zone's total leaves out its scenario water, and could be mistaken for all of its carp."""
+    """A zone's total leaves out its unmodelled water, and could be mistaken for all of its carp."""
     if not water["aside"].any():
         return
     parts = joined(pd.read_parquet(context.upstream["habitats"] / "shares.parquet"), water)
@@ -178,6 +178,6 @@ def _warn_of_partial_zones(context: Context, water: pd.DataFrame) -> None:
         named = (f"{level} {zone} ({part:.0%})" for (level, zone), part in partial.items())
         context.ledger.note(
             "warning",
-            "Water in scenario areas is in no total. These zones' totals leave out this share of "
-            f"their water: {first_few(named, 10)}.",
+            "Water in scenario areas, or of an unsurveyed kind, is in no total. These zones' "
+            f"totals leave out this share of their water: {first_few(named, 10)}.",
         )

@@ -4,9 +4,10 @@ import geopandas as gpd
 import numpy as np
 import pandas as pd
 import shapely
-from pyproj import CRS, Transformer
+from pyproj import CRS
 
 from carpgis.errors import first_few
+from carpgis.io.projection import transformer
 from carpgis.ledger import Ledger
 from carpgis.surveys.filters import first_reason
 
@@ -49,9 +50,7 @@ def _likely_causes(
     reach_m = max(NEARBY_M, link_distance_m)
 
     def fits(x: pd.Series, y: pd.Series, as_crs: str = crs) -> pd.Series:
-        moved = Transformer.from_crs(as_crs, features.crs, always_xy=True).transform(
-            x.to_numpy(), y.to_numpy()
-        )
+        moved = transformer(as_crs, features.crs).transform(x.to_numpy(), y.to_numpy())
         possible = np.flatnonzero(np.isfinite(moved).all(axis=0))
         points = shapely.points(np.column_stack(moved)[possible])
         near = possible[features.sindex.query(points, "dwithin", distance=reach_m)[0]]

@@ -52,6 +52,19 @@ def test_the_first_source_that_exists_is_taken():
     assert found["width_m"].iloc[0] == 70
 
 
+@pytest.mark.parametrize(
+    ("measured", "warned"), [(slice(60, None), True), (slice(None, None, 3), False)]
+)
+def test_widths_measured_only_on_large_rivers_are_warned_of(measured, warned):
+    flow = np.linspace(1, 1000, 100)
+    width_m = np.full(100, np.nan)
+    width_m[measured] = np.sqrt(flow[measured])
+    table, ledger = rivers(100, width_m=width_m, **{"covariate:flow": flow}), Ledger()
+    areas(table, ledger=ledger, folds=3, width_trees={"trees": 20, "learning_rate": 0.1})
+    said = "100% of the predicted area is on segments whose flow is beyond"
+    assert [said in note.text for note in ledger.notes if note.kind == "warning"] == [True] * warned
+
+
 def test_only_the_refined_method_corrects_the_back_transform():
     table = rivers(3, width_m=[4, 16, np.nan])
     assert areas(table)["width_m"].iloc[2] == pytest.approx(10)
