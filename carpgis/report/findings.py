@@ -1,10 +1,12 @@
 """The tables of what was found: where the carp are, how that changed, and what is uncertain."""
 
+from collections.abc import Iterable
+
 import pandas as pd
 
 from carpgis.report.results import Results
 from carpgis.report.table import Table
-from carpgis.report.wording import HABITAT_NAMES, extrapolation_warning, month_name
+from carpgis.report.wording import HABITAT_NAMES, month_name
 from carpgis.vocabulary import OUTSIDE
 
 _FIGURES = [
@@ -38,42 +40,41 @@ def by_habitat(results: Results, date: str) -> Table:
     rows = rows.loc[[name for name in HABITAT_NAMES if name in rows.index], _FIGURES]
     rows = rows[(rows["area_ha"] > 0) | (rows.index == "all")]
     frame = rows.rename(index=HABITAT_NAMES).reset_index()
-    return Table(f"By habitat, {month_name(date)}", frame, reading(results, date))
+    return Table(f"By habitat, {month_name(date)}", frame, reading(results, [date]))
 
 
 def by_zone(results: Results, date: str, level: str) -> Table:
     """One level's zones that hold water, the most tonnes first."""
-    rows = results.zone_totals(date, level)[_FIGURES].sort_index()
-    wet = rows[rows["area_ha"] > 0].sort_values("mean_t", ascending=False, kind="stable")
-    dry = set(results.zones.loc[results.zones["level"] == level, "zone"]) - set(wet.index)
+    rows = results.zone_totals(date, level)[[*_FIGURES, "unmodelled_ha"]].sort_index()
+    wet = rows[rows["area_ha"] + rows["unmodelled_ha"] > 0]
+    is_partial = bool(wet["unmodelled_ha"].any())
     notes = [
-        reading(results, date),
+        reading(results, [date]),
+        "Water that is not modelled is in none of a zone's other figures." * is_partial,
         f"“{OUTSIDE}” is water that lies in no zone." * (OUTSIDE in wet.index),
-        f"Zones without modelled water are not listed ({len(dry):,})." * bool(dry),
+        f"Zones without water are not listed ({len(rows) - len(wet):,})." * (len(wet) < len(rows)),
     ]
-    title = f"By {level}, {month_name(date)}"
-    return Table(title, wet.reset_index(), " ".join(filter(None, notes)))
+    wet = wet.sort_values("mean_t", ascending=False, kind="stable").reset_index()
+    frame = wet if is_partial else wet.drop(columns="unmodelled_ha")
+    return Table(f"By {level}, {month_name(date)}", frame, " ".join(filter(None, notes)))
 
 
-def reading(results: Results, date: str) -> str:
-    """What a reader of any table of totals must know."""
-    warning = extrapolation_warning(results.national(date)["extrapolated_share"])
-    return f"{warning} {_NO_ADDING}".strip()
+def reading(results: Results, dates: Iterable[str]) -> str:
+    """What a reader of any table of these dates' totals must know."""
+    return f"{results.cautions(dates)} {_NO_ADDING}".strip()
 
 
 def changes(results: Results) -> Table:
-    """Change between dates, for the whole area and each zone."""
-    rows = results.changes[results.changes["habitat"] == "all"]
-    areas = results.totals.loc[results.totals["habitat"] == "all"].groupby(["level", "zone"])
-    wet = areas["area_ha"].max().loc[lambda area: area > 0].index
-    rows = rows[pd.MultiIndex.from_frame(rows[["level", "zone"]]).isin(wet)]
-    rows = rows.assign(is_part=rows["level"] != "national")
-    rows = rows.sort_values(["is_part", "level", "zone", "date", "baseline"])
-    dates = [sorted(pair) for pair in zip(rows["baseline"], rows["date"], strict=True)]
+    """Change between dates: the whole area, then the zones of each level, the largest first."""
+    totals, rows = results.totals, results.changes[results.changes["habitat"] == "all"]
+    wet = totals.loc[totals["area_ha"] > 0, ["level", "zone"]].drop_duplicates()
+    rows = rows.merge(wet, on=["level", "zone"])
+    rows["depth"] = pd.Index(results.levels).get_indexer(rows["level"])  # the nation's is -1
+    rows = rows.sort_values(["depth", "zone", "date", "baseline"])
     frame = pd.DataFrame(
         {
-            "from": [month_name(earlier) for earlier, _ in dates],
-            "to": [month_name(later) for _, later in dates],
+            "from": rows["baseline"].map(month_name),
+            "to": rows["date"].map(month_name),
             "level": rows["level"],
             "zone": rows["zone"],
             "change_t": rows["mean_t"],
@@ -81,10 +82,11 @@ def changes(results: Results) -> Table:
         }
     )
     note = (
-        "The later total minus the earlier, taken draw by draw, so that errors which both dates "
-        "share are not counted twice. A change can be clear although the two intervals overlap."
+        f"{results.cautions(results.dates)} The later total minus the earlier, taken draw by "
+        "draw, so that errors which both dates share are not counted twice. A change can be "
+        "clear although the two intervals overlap."
     )
-    return Table("Change between dates", frame, note)
+    return Table("Change between dates", frame, note.strip())
 
 
 def hotspots(results: Results) -> Table:

@@ -1,5 +1,6 @@
 """The layers of biomass.gpkg."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import geopandas as gpd
@@ -10,12 +11,13 @@ from carpgis.fields.outputs import OUTPUT_FIELDS
 from carpgis.report.geopackage import layer_name, write_geopackage
 from carpgis.report.names import distinct
 from carpgis.report.results import Results
-from carpgis.report.scales import all_scales
+from carpgis.report.scales import NO_VALUE_COLOUR, all_scales
 from carpgis.report.styles import Style
 from carpgis.vocabulary import COVARIATE_PREFIX
 
 _LAYER_OF_KIND = {"river": "rivers", "waterbody": "waterbodies"}
 _ADDING_UP = "Add up mean_t, but never lower_t or upper_t: use `carpgis summarise` for those."
+_UNMODELLED = "Water that is not modelled, and so is in none of the zone's figures."
 _NOT_FOR_KIND = {"river": ("offshore_ha", "littoral_kg_ha"), "waterbody": ("length_m", "width_m")}
 
 
@@ -29,11 +31,12 @@ def write_biomass(path: Path, results: Results) -> None:
     ]
     entries.append(("survey_sites", results.sites, [Style("Survey sites")]))
     entries.append(("totals", results.totals, []))
+    unmodelled = Style("Not modelled", colour=NO_VALUE_COLOUR)
     for kind, rows in results.water.drop(results.modelled.index).groupby("kind"):
         frame = rows[[*_named("unmodelled", rows), "geometry"]]
-        entries.append((f"unmodelled_{_LAYER_OF_KIND[kind]}", frame, [Style("Not modelled")]))
+        entries.append((f"unmodelled_{_LAYER_OF_KIND[kind]}", frame, [unmodelled]))
     # Zones come last, so that it is a level named `rivers` that gets renamed, and not ours.
-    zone_styles = [Style("Boundaries"), themes[0]]
+    zone_styles = [Style("Boundaries"), replace(themes[0], outlined=True)]
     entries += [
         (results.dated(layer_name(level), date), _zone_layer(results, level, date), zone_styles)
         for date in results.dates
@@ -73,21 +76,15 @@ def _feature_layers(results: Results, date: str) -> dict[str, gpd.GeoDataFrame]:
 
 
 def _zone_layer(results: Results, level: str, date: str) -> gpd.GeoDataFrame:
-    zones = results.zones[results.zones["level"] == level]
-    totals = results.zone_totals(date, level).drop(columns=["level", "date"])
-    layer = zones.join(totals, on="zone").assign(date=date)
-    # A zone without water holds no carp, and has no density.
-    sums = ["area_ha", "mean_t", "median_t", "lower_t", "upper_t", "harm_area_ha"]
-    layer.loc[~layer["zone"].isin(totals.index), sums] = 0.0
-    return layer[[*_named("zones", layer), "geometry"]]
+    zones = results.zones.loc[results.zones["level"] == level, ["zone", "geometry"]]
+    layer = zones.join(results.zone_totals(date, level), on="zone")
+    return layer[[*dict.fromkeys([*_named("zones", layer), "unmodelled_ha"]), "geometry"]]
 
 
 def _fields(results: Results) -> list[Field]:
     threshold = f"harm threshold ({results.harm_threshold_kg_ha:g} kg/ha)"
     ours = [
-        Field(
-            field.name, field.type, field.meaning.replace("harm threshold", threshold), field.unit
-        )
+        replace(field, meaning=field.meaning.replace("harm threshold", threshold))
         for fields in OUTPUT_FIELDS.values()
         for field in fields
     ]
@@ -95,4 +92,4 @@ def _fields(results: Results) -> list[Field]:
         Field(name, "text", f"The input's covariate {stored.removeprefix(COVARIATE_PREFIX)}.")
         for stored, name in _covariate_names(results).items()
     ]
-    return ours + theirs
+    return [*ours, Field("unmodelled_ha", "number", _UNMODELLED, "ha"), *theirs]

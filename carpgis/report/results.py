@@ -1,6 +1,6 @@
 """Everything that the outputs are made from."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -12,7 +12,9 @@ import pyproj
 
 from carpgis.ledger import Note
 from carpgis.lookup import among
-from carpgis.report.wording import extrapolation_warning, marked
+from carpgis.report.wording import cautions, marked, month_name
+
+_ESTIMATED = ["mean_t", "median_t", "lower_t", "upper_t", "harm_area_ha", "extrapolated_share"]
 
 
 @dataclass(frozen=True)
@@ -21,6 +23,7 @@ class Results:
 
     `water` is every kept feature with its area, indexed by key; `estimates` has a row for each
     date and modelled feature; `offshore` is the lakes' offshore cores, indexed by key.
+    `unmodelled` has the `level`, `zone` and `area_ha` of each piece of water that is in no total.
     """
 
     name: str
@@ -34,6 +37,7 @@ class Results:
     offshore: gpd.GeoSeries
     zones: gpd.GeoDataFrame
     shares: pd.DataFrame
+    unmodelled: pd.DataFrame
     surveys: gpd.GeoDataFrame
     estimates: pd.DataFrame
     totals: pd.DataFrame
@@ -92,21 +96,37 @@ class Results:
             support=np.select([rows["extrapolated"], rows["surveys"] > 0], [3, 1], 2),
         )
 
+    @cached_property
+    def _zone_totals(self) -> dict[tuple[str, str], pd.DataFrame]:
+        whole = self.totals[self.totals["habitat"] == "all"]
+        unmodelled_ha = self.unmodelled.groupby(["level", "zone"])["area_ha"].sum()
+        zones = pd.MultiIndex.from_frame(whole[["level", "zone"]])
+        whole = whole.assign(unmodelled_ha=unmodelled_ha.reindex(zones, fill_value=0).to_numpy())
+        # Where none of the water is modelled, the carp are unknown, not absent.
+        whole.loc[(whole["area_ha"] == 0) & (whole["unmodelled_ha"] > 0), _ESTIMATED] = np.nan
+        return dict(iter(whole.set_index("zone").groupby(["date", "level"])))
+
     def zone_totals(self, date: str, level: str) -> pd.DataFrame:
-        """One level's totals over all habitats, indexed by zone."""
-        totals = self.totals
-        chosen = (totals["date"] == date) & (totals["level"] == level)
-        return totals[chosen & (totals["habitat"] == "all")].set_index("zone")
+        """One level's totals over all habitats, and its `unmodelled_ha`, indexed by zone."""
+        return self._zone_totals[date, level]
 
     def national(self, date: str) -> pd.Series:
         """The total of everything modelled."""
         return self.zone_totals(date, "national").loc["all"]
 
+    def cautions(self, dates: Iterable[str]) -> str:
+        """The cautions on these dates' totals, each under its date unless all are the same."""
+        found = {month_name(date): cautions(self.national(date)) for date in dates}
+        if len(set(found.values())) == 1:
+            return found.popitem()[1]
+        return " ".join(
+            text.replace("Caution", f"Caution for {month}") for month, text in found.items() if text
+        )
+
     @property
     def description(self) -> str:
         """The run's name and cautions, for a file's metadata."""
-        warning = extrapolation_warning(self.national(self.dates[0])["extrapolated_share"])
-        return f"{marked(self.name, self.simulated)}. {warning}".strip()
+        return f"{marked(self.name, self.simulated)}. {self.cautions(self.dates)}".strip()
 
     def dated(self, name: str, date: str) -> str:
         """A layer's or band's name, to which any date but the first is added."""

@@ -12,10 +12,15 @@ _FAR = 1e300
 
 @dataclass(frozen=True)
 class Style:
-    """Colours by `scale`; without one, polygons are outlines and points are small rings."""
+    """Colours by `scale`, or all in one `colour`; with neither, outlines and small rings.
+
+    `outlined` keeps neighbouring polygons of one class apart.
+    """
 
     name: str
     scale: Scale | None = None
+    colour: str | None = None
+    outlined: bool = False
 
 
 def style_qml(style: Style, geometry: str, columns: list[str]) -> str:
@@ -25,5 +30,5 @@ def style_qml(style: Style, geometry: str, columns: list[str]) -> str:
         ends = pairwise((-_FAR, *scale.breaks, _FAR))
         classes = list(zip(ends, scale.colours, scale.labels, strict=True))
     return TEMPLATES.get_template("style.qml").render(
-        scale=scale, classes=classes, geometry=geometry, columns=columns
+        style=style, classes=classes, geometry=geometry, columns=columns
     )

@@ -13,6 +13,7 @@ Form = Literal["text", "amount", "count", "percent", "score", "degrees"]
 #: Column: its heading and form. Any other column is text, headed by its own name.
 _COLUMNS: dict[str, tuple[str, Form]] = {
     "area_ha": ("Water (ha)", "amount"),
+    "unmodelled_ha": ("Not modelled (ha)", "amount"),
     "mean_t": ("Estimate (t)", "amount"),
     "median_t": ("Median (t)", "amount"),
     "lower_t": ("95% from (t)", "amount"),
@@ -32,7 +33,7 @@ _COLUMNS: dict[str, tuple[str, Form]] = {
     "influence": ("Relative influence", "percent"),
     "rows": ("Rows", "count"),
     "features": ("Features", "count"),
-    "sites": ("Your records", "count"),
+    "sites": ("Local records", "count"),
     "cv_r": ("Held-out r", "score"),
     "cv_r_se": ("SE of r", "score"),
     "deviance_explained": ("Deviance explained", "percent"),

@@ -1,5 +1,7 @@
 """The features of the page's map, as compact JSON of bounded size."""
 
+from collections import defaultdict
+from itertools import pairwise
 from typing import Any
 
 import geopandas as gpd
@@ -92,23 +94,30 @@ def _features(features: gpd.GeoDataFrame, shapes: NDArray) -> dict[str, list]:
         "y": _whole(features["y"]),
         "dimension": shapely.get_dimensions(features.geometry.to_numpy()).tolist(),
         "span_m": _whole(np.nan_to_num(np.maximum(east - west, north - south))),
-        "outline": [_outline(shape) for shape in shapes],
+        "outline": _outlines(shapes),
     }
 
 
-def _outline(shape: shapely.Geometry) -> list[list[list[int]]]:
-    """Parts, each of rings (a line has one), each of x and y in turn as steps in whole metres."""
-    if shape.is_empty or shape.geom_type.endswith("Point"):
-        return []
-    parts = getattr(shape, "geoms", [shape])
-    rings = ([p.exterior, *p.interiors] if p.geom_type == "Polygon" else [p] for p in parts)
-    return [[_steps(ring) for ring in part] for part in rings]
-
-
-def _steps(line: shapely.Geometry) -> list[int]:
-    points = shapely.get_coordinates(line).round().astype(np.int64)
-    points[1:] -= points[:-1].copy()
-    return points.ravel().tolist()
+def _outlines(shapes: NDArray) -> list[list[list[list[int]]]]:
+    """Each shape's parts, each of rings (a line has one), each of x and y steps in whole metres."""
+    parts, owners = shapely.get_parts(shapes, return_index=True)
+    rings, ring_parts = shapely.get_rings(parts, return_index=True)
+    line_parts = np.flatnonzero((shapely.get_dimensions(parts) == 1) & ~shapely.is_empty(parts))
+    traces = np.concatenate([rings, parts[line_parts]])
+    points, trace = shapely.get_coordinates(traces, return_index=True)
+    points = points.round().astype(np.int64)
+    is_first = np.diff(trace, prepend=-1) != 0
+    steps = (
+        np.where(is_first[:, None], points, points - np.roll(points, 1, axis=0)).ravel().tolist()
+    )
+    ends = pairwise([0, *(2 * np.cumsum(shapely.get_num_coordinates(traces))).tolist()])
+    by_part = defaultdict(list)
+    for part, (start, end) in zip(np.r_[ring_parts, line_parts].tolist(), ends, strict=True):
+        by_part[part].append(steps[start:end])
+    outlines: list[list] = [[] for _ in shapes]
+    for part, traced in by_part.items():
+        outlines[owners[part]].append(traced)
+    return outlines
 
 
 def _figures(estimates: pd.DataFrame, scales: tuple[Scale, ...]) -> dict[str, Any]:
@@ -149,8 +158,9 @@ def _boundaries(results: Results, frame: NDArray) -> list[dict[str, Any]]:
     # The largest zones come last, and so on top.
     depths = [results.levels.index(level) for level in zones["level"]]
     pens = [BOUNDARIES[min(depth, 1)] for depth in depths]
+    outlines = _outlines(shapes)
     return [
-        {"outline": _outline(shapes[row]), "colour": pens[row][0], "width": 1.5 * pens[row][1]}
+        {"outline": outlines[row], "colour": pens[row][0], "width": 1.5 * pens[row][1]}
         for row in np.argsort(depths, kind="stable")[::-1]
     ]
 

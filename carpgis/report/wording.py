@@ -4,8 +4,8 @@ import math
 
 import pandas as pd
 
-#: From this share of a total upwards, extrapolation is stated wherever the total is.
-NOTABLE_EXTRAPOLATION = 0.1
+#: From this share upwards, extrapolated tonnes or unmodelled water are stated beside a total.
+NOTABLE_SHARE = 0.1
 
 # Not `calendar.month_name`, which follows the machine's locale.
 _MONTHS = "January February March April May June July August September October November December"
@@ -50,15 +50,15 @@ def amount(value: float | None) -> str:
 def percent(share: float | None) -> str:
     """A share in whole percent, never rounded to none or to all.
 
-    >>> [percent(x) for x in (0, 0.001, 0.456, 0.999, 1)]
-    ['0%', '<1%', '46%', '>99%', '100%']
+    >>> [percent(x) for x in (0, 0.001, 0.456, 0.999, 1, -0.14, -0.001)]
+    ['0%', '<1%', '46%', '>99%', '100%', '−14%', '0%']
     """
     if share is None or not math.isfinite(share):
         return "–"
     share = round(share, 9)
     if 0 < share < 0.01:
         return "<1%"
-    return ">99%" if 0.99 < share < 1 else f"{share:.0%}"
+    return ">99%" if 0.99 < share < 1 else f"{share:z.0%}".replace("-", "−")
 
 
 def total_sentence(total: pd.Series) -> str:
@@ -78,9 +78,19 @@ def extrapolation_warning(share: float) -> str:
     """
     if share > 0.5:
         return f"Caution: most of this total is extrapolated ({percent(share)})."
-    if share >= NOTABLE_EXTRAPOLATION:
+    if share >= NOTABLE_SHARE:
         return f"Caution: {percent(share)} of this total is extrapolated."
     return ""
+
+
+def cautions(total: pd.Series) -> str:
+    """What to say beside a total with `extrapolated_share`, `area_ha` and `unmodelled_ha`."""
+    warning = extrapolation_warning(total["extrapolated_share"])
+    unmodelled = total["unmodelled_ha"] / ((total["area_ha"] + total["unmodelled_ha"]) or 1)
+    if unmodelled < NOTABLE_SHARE:
+        return warning
+    opening = f"{warning} It" if warning else "Caution: this total"
+    return f"{opening} leaves out {percent(unmodelled)} of the water, which is not modelled."
 
 
 def marked(text: str, simulated: bool) -> str:

@@ -53,7 +53,7 @@ def _tables(results: Results) -> list[tuple[str, Table]]:
     for date in results.dates:
         tables.append((f"{date} habitats", findings.by_habitat(results, date)))
         tables += [(f"{date} {x}", findings.by_zone(results, date, x)) for x in results.levels]
-    every_total = Table("Every total", results.totals, findings.reading(results, results.dates[0]))
+    every_total = Table("Every total", results.totals, findings.reading(results, results.dates))
     return [
         *tables,
         ("Changes", findings.changes(results)),
@@ -70,6 +70,7 @@ def _tables(results: Results) -> list[tuple[str, Table]]:
         ("Influence", workings.influence(results)),
         ("Left out", workings.left_out(results)),
         ("Notes", workings.notes(results)),
+        ("Used", workings.used(results)),
         ("About", workings.about(results)),
         ("Input files", workings.inputs(results)),
         ("Settings", workings.settings(results)),

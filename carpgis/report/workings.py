@@ -14,12 +14,7 @@ from carpgis.version import __version__
 from carpgis.vocabulary import COVARIATE_PREFIX
 
 _Z_95 = 1.959964
-_NOTE_KINDS = {
-    "warning": "Warning",
-    "assumption": "Assumed",
-    "skipped": "Not applied",
-    "fact": "Used",
-}
+_NOTE_KINDS = {"warning": "Warning", "assumption": "Assumed", "skipped": "Not applied"}
 
 
 def covariate_label(name: str) -> str:
@@ -132,14 +127,20 @@ def left_out(results: Results) -> Table:
 
 
 def notes(results: Results) -> Table:
-    """Warnings, assumptions, rules that lacked their input, and counts."""
+    """Warnings, assumptions, and rules that lacked their input."""
     rows = [
         (label, note.text)
         for kind, label in _NOTE_KINDS.items()
         for note in results.notes
         if note.kind == kind
     ]
-    return Table("Notes", pd.DataFrame(rows, columns=["kind", "note"]))
+    return Table("Warnings and assumptions", pd.DataFrame(rows, columns=["kind", "note"]))
+
+
+def used(results: Results) -> Table:
+    """Counts and ranges of what went into the estimates."""
+    facts = [note.text for note in results.notes if note.kind == "fact"]
+    return Table("What was used", pd.DataFrame({"note": facts}))
 
 
 def about(results: Results) -> Table:

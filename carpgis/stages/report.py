@@ -1,8 +1,10 @@
 """The report stage: the tables, GeoPackage, grid, maps and page that people are handed."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
+from typing import TypeVar
 
 import geopandas as gpd
 import pandas as pd
@@ -10,6 +12,8 @@ import pandas as pd
 from carpgis.errors import InputError, first_few
 from carpgis.io.writing import write_csv
 from carpgis.ledger import Note
+from carpgis.lookup import among
+from carpgis.parallel import Executor
 from carpgis.report.grid import choose_grid, write_grid
 from carpgis.report.layers import write_biomass
 from carpgis.report.maps.atlas import map_name, write_maps
@@ -19,25 +23,37 @@ from carpgis.report.results import Results
 from carpgis.report.workbook import write_workbook
 from carpgis.stages.context import Context
 from carpgis.stages.stored import read_json, write_json
+from carpgis.upscale.totals import member_area_ha
+from carpgis.upscale.zones import NATIONAL, whole_features
 from carpgis.vocabulary import SQUARE_METRES_PER_HA
+
+Step = TypeVar("Step")
 
 
 def run(context: Context) -> None:
     """Write every product."""
     check(context)
-    folder, settings = context.folder, context.settings.report
+    folder, settings, ledger = context.folder, context.settings.report, context.ledger
     results = _read_results(context)
     grid = choose_grid(results.modelled.total_bounds, settings.grid_cell_m)
-    write_csv(results.labelled(results.totals), folder / "totals.csv")
-    write_csv(results.labelled(results.excluded), folder / "excluded.csv")
-    write_json(metrics(results), folder / "metrics.json")
-    write_biomass(folder / "biomass.gpkg", results)
-    write_grid(folder / "density.tif", results, grid)
-    write_maps(folder / "maps", results, settings, context.ledger)
-    results = replace(results, notes=[*results.notes, *context.ledger.notes])
-    write_workbook(folder / "tables.xlsx", results)
+    counted_maps = partial(_counted, context.executor, "Drawing maps")
     heat_map = folder / "maps" / f"{map_name('density', results.dates[0])}.png"
-    write_page(folder / "report.html", results, heat_map)
+
+    def noted() -> Results:
+        return replace(results, notes=[*results.notes, *ledger.notes])
+
+    steps = [
+        lambda: write_csv(results.labelled(results.totals), folder / "totals.csv"),
+        lambda: write_csv(results.labelled(results.excluded), folder / "excluded.csv"),
+        lambda: write_json(metrics(results), folder / "metrics.json"),
+        lambda: write_biomass(folder / "biomass.gpkg", results),
+        lambda: write_grid(folder / "density.tif", results, grid),
+        lambda: write_maps(folder / "maps", results, settings, ledger, counted_maps),
+        lambda: write_workbook(folder / "tables.xlsx", noted()),
+        lambda: write_page(folder / "report.html", noted(), heat_map),
+    ]
+    for step in _counted(context.executor, "Writing files", steps):
+        step()
 
 
 def check(context: Context) -> None:
@@ -50,6 +66,15 @@ def check(context: Context) -> None:
         )
 
 
+def _counted(executor: Executor, label: str, steps: Sequence[Step]) -> Iterator[Step]:
+    """Yield the steps, under a progress bar.
+
+    The executor gets only their numbers, because a cluster's workers cannot write our files.
+    """
+    for number in executor.map(int, range(len(steps)), label=label):
+        yield steps[number]
+
+
 def _read_results(context: Context) -> Results:
     settings, upstream = context.settings, context.upstream
     habitats, biomass = upstream["habitats"], upstream["biomass"]
@@ -57,6 +82,8 @@ def _read_results(context: Context) -> Results:
     notes = (
         Note(**note) for stage in upstream.values() for note in read_json(stage / "notes.json")
     )
+    water, shares = _read_water(upstream), pd.read_parquet(habitats / "shares.parquet")
+    estimates = pd.read_parquet(biomass / "features.parquet")
     return Results(
         name=settings.name,
         simulated=settings.simulated,
@@ -65,12 +92,13 @@ def _read_results(context: Context) -> Results:
         draws=settings.draws,
         seed=settings.seed,
         harm_threshold_kg_ha=settings.biomass.harm_threshold_kg_ha,
-        water=_read_water(upstream),
+        water=water,
         offshore=gpd.read_parquet(habitats / "offshore.parquet").set_index("key").geometry,
         zones=gpd.read_parquet(habitats / "zones.parquet"),
-        shares=pd.read_parquet(habitats / "shares.parquet", columns=["key", "level", "zone"]),
+        shares=shares[["key", "level", "zone"]],
+        unmodelled=_unmodelled(water, shares, estimates),
         surveys=gpd.read_parquet(upstream["surveys"] / "surveys.parquet"),
-        estimates=pd.read_parquet(biomass / "features.parquet"),
+        estimates=estimates,
         totals=pd.read_parquet(biomass / "totals.parquet"),
         changes=pd.read_parquet(biomass / "changes.parquet"),
         uncertainty=pd.read_parquet(biomass / "uncertainty.parquet"),
@@ -86,6 +114,13 @@ def _read_results(context: Context) -> Results:
         notes=list(dict.fromkeys(notes)),
         stamps=[read_json(stage / "stamp.json") for stage in upstream.values()],
     )
+
+
+def _unmodelled(water: pd.DataFrame, shares: pd.DataFrame, estimates: pd.DataFrame) -> pd.DataFrame:
+    areas = water.loc[~among(water.index, estimates["key"]), ["area_ha", "offshore_ha"]]
+    areas = areas.reset_index()
+    parts = pd.concat([whole_features(areas["key"], *NATIONAL), shares]).merge(areas, on="key")
+    return parts[["level", "zone"]].assign(area_ha=member_area_ha(parts))
 
 
 def _read_water(upstream: Mapping[str, Path]) -> gpd.GeoDataFrame:

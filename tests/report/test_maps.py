@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.image import imread
 from matplotlib.text import Text
 
+from carpgis.parallel import Threads
 from carpgis.report.maps import sheet
 from carpgis.report.maps.views import close_ups
 from carpgis.report.maps.water import Water
@@ -36,21 +37,28 @@ def test_the_lake_takes_each_dates_class(products):
     assert np.argmax(pixels("2011-05")) == 4  # 305 kg/ha
 
 
-def test_maps_state_their_cautions_and_the_cap_is_noted(build, monkeypatch):
-    written = {}
+def test_maps_are_counted_and_state_their_cautions_and_the_cap_is_noted(build, monkeypatch):
+    written, bars = {}, {}
 
-    def keep_words(figure, path, title):
-        written[path.name] = "\n".join(text.get_text() for text in figure.findobj(Text))
-        path.touch()
+    def keep_words(self):
+        words = "\n".join(text.get_text() for text in self.figure.findobj(Text))
+        written.setdefault(self.view.zone, []).append(words)
+        return np.zeros((1, 1, 4), np.uint8)
 
-    monkeypatch.setattr(sheet, "_write_file", keep_words)
+    def count(self, function, items, *shared, label=""):
+        bars[label] = len(items)
+        return (function(item, *shared) for item in items)
+
+    monkeypatch.setattr(sheet.Sheet, "pixels", keep_words)
+    monkeypatch.setattr(Threads, "map", count)
     context = build(simulated=True, report={"map_levels": "state", "max_zone_maps": 1})
-    assert len(written) == 5
-    for words in written.values():
+    assert (bars["Writing files"], bars["Drawing maps"]) == (8, 2)
+    [zone] = written[PATH]
+    assert (len(written), len(written["all"])) == (2, 4)
+    for words in [zone, *written["all"]]:
         assert "SIMULATED" in words
         assert "May 2018" in words
         assert "most of this total is extrapolated" in words
-    zone = written["density_2018-05_state_up_nothing.png"]
     assert PATH in zone
     assert "244 t of carp (95% interval 122 to 488 t)" in zone
     assert "Of the 4 zones of state that hold water" in context.ledger.notes[0].text

@@ -4,7 +4,9 @@ import json
 import re
 import shutil
 
+import numpy as np
 import pytest
+import shapely
 
 from carpgis.report import webdata
 from tests.report.upstream import FORMULA, MARKUP, PATH, X, Y
@@ -81,6 +83,19 @@ def test_names_stay_text_and_nothing_is_fetched_or_fails(visit, products):
     assert page.evaluate("window.ran") is None
     assert [url for url in requests if not url.startswith("data:")] == [page.url]
     assert errors == []
+
+
+def test_outlines_keep_their_parts_and_holes():
+    lake = shapely.Polygon([(1, 1), (9, 1), (9, 9)], [[(6, 2), (8, 2), (8, 4)]])
+    river = shapely.MultiLineString([[(5, 5), (7, 4.2)], [(1, 0), (1, 3)]])
+    shapes = np.array([river, shapely.Point(3, 3), lake, shapely.Polygon(), shapely.LineString()])
+    assert webdata._outlines(shapes) == [
+        [[[5, 5, 2, -1]], [[1, 0, 0, 3]]],
+        [],
+        [[[1, 1, 8, 0, 0, 8, -8, -8], [6, 2, 2, 0, 0, 2, -2, -2]]],
+        [],
+        [],
+    ]
 
 
 def test_past_the_cap_the_rest_are_summed_in_squares_and_the_page_says_so(build, monkeypatch):

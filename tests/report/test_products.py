@@ -3,7 +3,7 @@
 import json
 import re
 import time
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from types import SimpleNamespace
 
 import openpyxl
@@ -14,8 +14,11 @@ import rasterio
 
 from carpgis.errors import InputError
 from carpgis.models.diagnostics import Diagnostics, checklist
+from carpgis.report import findings
+from carpgis.report.page import write_page
 from carpgis.report.workings import doubts
-from tests.report.upstream import DRY, FORMULA, MARKUP, PATH
+from carpgis.stages.report import _read_results
+from tests.report.upstream import DRY, FORMULA, MARKUP, PATH, make_context
 
 NATIONAL_T = 3 + 0.2 + 244 + 0.02 + 0.6
 MOSTLY = "most of this total is extrapolated (98%)"
@@ -100,6 +103,39 @@ def test_a_biased_total_is_told_apart_from_a_weak_correlation():
     )
 
 
+def test_a_zone_whose_water_is_not_modelled_is_unknown_and_not_empty(build):
+    folder = build(keys=("river:8", "waterbody:west"), biomass={"harm_threshold_kg_ha": 80}).folder
+    assert "estimated at over 80 kg/ha" in page_text(folder)
+    assert "waterbodies" not in dict(pyogrio.list_layers(folder / "biomass.gpkg"))
+    layer = pyogrio.read_dataframe(folder / "biomass.gpkg", layer="state").set_index("zone")
+    assert layer.loc[MARKUP, ["mean_t", "upper_t", "harm_area_ha"]].isna().all()
+    assert list(layer.loc[[MARKUP, FORMULA, DRY], "unmodelled_ha"]) == [100, 0, 0]
+    table = pd.read_excel(folder / "tables.xlsx", "2018-05 state", header=3)
+    assert table[["Zone", "Not modelled (ha)"]].to_numpy().tolist() == [[FORMULA, 0], [MARKUP, 100]]
+    assert "Caution: this total leaves out 95% of the water" in page_text(folder)
+
+
+def test_a_later_date_that_is_extrapolated_has_its_own_caution(tmp_path):
+    results = _read_results(make_context(tmp_path, dates=["2018-05", "2011-05"]))
+    shares = (results.totals["date"] == "2011-05").astype(float)
+    results = replace(results, totals=results.totals.assign(extrapolated_share=shares))
+    caution = "Caution for May 2011: most of this total is extrapolated (100%)."
+    assert findings.changes(results).note.startswith(caution)
+    assert results.description.endswith(caution)
+    (tmp_path / "map.png").touch()
+    write_page(tmp_path / "report.html", results, tmp_path / "map.png")
+    first_screen = page_text(tmp_path).split('<section id="explore">')[0]
+    assert "100% of the total for May 2011 is extrapolated" in first_screen
+
+
+def test_changes_list_the_largest_zones_first():
+    rows = pd.DataFrame({"level": ["catchment", "state", "national"], "zone": "A", "area_ha": 1})
+    figures = dict.fromkeys(["mean_t", "lower_t", "upper_t", "p_increase"], 0)
+    run = SimpleNamespace(totals=rows, levels=["state", "catchment"], dates=[], cautions=str)
+    run.changes = rows.assign(habitat="all", date="2018-05", baseline="2011-05", **figures)
+    assert list(findings.changes(run).frame["level"]) == ["national", "state", "catchment"]
+
+
 def test_page_gives_remedies_fieldwork_and_provenance(products):
     page = page_text(products)
     for words in ("Survey more sites.", "More calibration sites", "1 of 2 records", "layers/r.shp"):
@@ -131,12 +167,6 @@ def test_one_point_without_carp_or_zones(build):
     assert ">0 tonnes" in page
     assert not re.search(r"\bnan\b|simulated|Caution", page, re.IGNORECASE)
     assert "simulated" not in pd.read_csv(folder / "totals.csv")
-
-
-def test_rivers_alone_with_another_threshold(build):
-    folder = build(keys=("river:007", "river:8"), biomass={"harm_threshold_kg_ha": 80}).folder
-    assert "estimated at over 80 kg/ha" in page_text(folder)
-    assert "waterbodies" not in dict(pyogrio.list_layers(folder / "biomass.gpkg"))
 
 
 @pytest.mark.parametrize(

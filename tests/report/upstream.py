@@ -103,7 +103,7 @@ def _write_habitats(upstream, water, zones):
         {"level": "state", "zone": list(ZONES)}, geometry=list(ZONES.values()), crs=CRS
     )
     states.head(len(states) * zones).to_parquet(folder / "zones.parquet")
-    shares = water[["key", "zone"]].assign(level="state")
+    shares = water[["key", "zone"]].assign(level="state", littoral_share=1.0, offshore_share=1.0)
     shares.head(len(shares) * zones).to_parquet(folder / "shares.parquet")
     areas = water[["key", "area_ha", "offshore_ha", "width_m"]].assign(area_source="mapped")
     areas.to_parquet(upstream["areas"] / "areas.parquet")
@@ -162,7 +162,7 @@ def _total(rows, threshold):
         "median_t": 0.95 * mean_t,
         "lower_t": mean_t / 2,
         "upper_t": mean_t * 2,
-        "density_kg_ha": 1000 * mean_t / area_ha,
+        "density_kg_ha": 1000 * mean_t / area_ha if area_ha else np.nan,
         "extrapolated_share": rows["mean_t"][rows["extrapolated"]].sum() / (mean_t or 1),
         "harm_area_ha": rows["area_ha"][rows["density_kg_ha"] > threshold].sum(),
     }
@@ -180,7 +180,7 @@ def _write_biomass(folder, water, settings, scale):
                 ("national", "all", name, part) for name, part in rows.groupby(water[column])
             ]
         if settings.zones:
-            groups += [("state", name, "all", part) for name, part in rows.groupby(water["zone"])]
+            groups += [("state", name, "all", rows[water["zone"] == name]) for name in ZONES]
         totals += [
             {"date": date, "level": level, "zone": zone, "habitat": habitat}
             | _total(part, threshold)

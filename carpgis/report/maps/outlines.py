@@ -34,10 +34,19 @@ class Outlines:
         codes[np.diff(part, prepend=-1) != 0] = Path.MOVETO
         return cls(points, codes, owner[part])
 
-    def paths(self, chosen: NDArray | None = None) -> list[Path]:
-        """Paths that hold the shapes for which `chosen` is true, or all of them."""
-        keep = slice(None) if chosen is None else chosen[self.owner]
+    def paths(self, keep: NDArray | slice = slice(None)) -> list[Path]:
+        """Paths through all the points, or through those to `keep`."""
         points, codes, owner = self.points[keep], self.codes[keep], self.owner[keep]
         cuts = np.unique(np.searchsorted(owner, owner[::_POINTS_IN_A_PATH]))[1:]
         pieces = zip(np.split(points, cuts), np.split(codes, cuts), strict=True)
         return [Path(*piece) for piece in pieces if len(piece[0])]
+
+    def by_class(self, classes: NDArray) -> tuple[list[Path], list[int]]:
+        """Paths of the shapes whose class is not negative, lowest first, and each path's class."""
+        of_point = classes.astype(np.int8)[self.owner]
+        found = [
+            (path, number)
+            for number in np.unique(classes[classes >= 0]).tolist()
+            for path in self.paths(np.flatnonzero(of_point == number))
+        ]
+        return [path for path, _ in found], [number for _, number in found]

@@ -1,9 +1,8 @@
 """One page: a view's backdrop is drawn once, and each date and theme is painted onto it."""
 
-import zlib
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -113,17 +112,13 @@ class Sheet:
             y, align = (corner[1] + opposite[1]) / 2, "left" if is_left else "right"
             self.axes.text(x, y, f"Close-up {number}", fontsize=7.5, ha=align, va="center")
 
-    def save(
-        self,
-        paths: Sequence[Path],
-        date: str,
-        scale: Scale,
-        values: pd.Series,
-        lines: Sequence[str],
-    ) -> None:
-        """Paint `values`, one for each row of the results' water, and write the map to each path.
+    @contextmanager
+    def painted(
+        self, date: str, scale: Scale, values: pd.Series, lines: Sequence[str]
+    ) -> Iterator[str]:
+        """Show `values`, one for each row of the results' water, and yield the map's title.
 
-        `lines` are the total and a warning, which may be empty.
+        `lines` are the total and its cautions, which may be empty.
         """
         classes = scale.classify(values.to_numpy()[self.rows]) + 2
         classes[~self.view.members[self.rows]] = 0
@@ -140,11 +135,15 @@ class Sheet:
             )
         subject = f"{scale.title}, {month_name(date)}"
         artists += legend + self._write(subject, lines)
-        title = marked(f"{self.view.title}: {subject}", self.results.simulated)
-        for path in paths:
-            _write_file(self.figure, path, title)
+        yield marked(f"{self.view.title}: {subject}", self.results.simulated)
         for artist in artists:
             artist.remove()
+
+    def pixels(self) -> NDArray:
+        """Draw the sheet, and return a copy of its RGBA image."""
+        self.renderer.clear()
+        self.figure.draw(self.renderer)
+        return np.array(self.renderer.buffer_rgba())
 
     def _draw_sites(self) -> list[Artist]:
         sites = self.results.sites.geometry
@@ -191,7 +190,9 @@ class Sheet:
             self._fitted(self._text(top_in - 0.40, title, 15, weight="bold"), room_in),
             self._fitted(self._text(top_in - 0.65, subject, 10.5), room_in),
             self._text(top_in - (0.85 if warning else 0.9), total, 8.5, color="#333333"),
-            self._text(top_in - 1.03, warning, 8.5, color=_ALERT, weight="bold"),
+            self._fitted(
+                self._text(top_in - 1.03, warning, 8.5, color=_ALERT, weight="bold"), room_in
+            ),
             self._fitted(
                 self._text(_FOOT_IN - 0.27, footer, 6.5, color=backdrop.FAINT_TEXT, va="top"),
                 room_in,
@@ -224,11 +225,3 @@ def _fit(bounds: NDArray) -> tuple[NDArray, NDArray]:
 def _one_line(text: str) -> str:
     line = " ".join("".join(c if c.isprintable() else " " for c in text).split())
     return line if len(line) <= _LONGEST_TITLE else f"{line[: _LONGEST_TITLE - 1]}…"
-
-
-def _write_file(figure: Figure, path: Path, title: str) -> None:
-    if path.suffix == ".pdf":
-        figure.savefig(path, metadata={"Title": title, "CreationDate": None})
-    else:
-        # Flat colours pack as small this way as by the default, and much faster.
-        figure.savefig(path, metadata={"Title": title}, pil_kwargs={"compress_type": zlib.Z_RLE})

@@ -1,6 +1,7 @@
 """Rivers and waterbodies, generalised once for a map's scale and then painted by any theme."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import geopandas as gpd
 import numpy as np
@@ -10,6 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import PathCollection
 from matplotlib.colors import to_rgba_array
 from matplotlib.lines import Line2D
+from matplotlib.path import Path
 from numpy.typing import NDArray
 
 from carpgis.report.maps.outlines import Outlines
@@ -78,13 +80,17 @@ class Water:
         artists: list[Artist] = [
             self._circles(axes, self.dots, self.dot_pt, palette[classes], edge_pt=0)
         ]
+        paths: list[Path] = []
+        numbers: list[int] = []
+        widths_pt: list[float] = []
         for width, width_pt in enumerate(self.lines_pt):
-            for number in np.unique(classes[self.is_line & (self.width_class == width)]):
-                paths = self.lines.paths((classes == number) & (self.width_class == width))
-                artists.append(draw_paths(axes, paths, "none", colours[number], width_pt, 4))
-        for number in np.unique(classes[~self.is_line]):
-            paths = self.polygons.paths(classes == number)
-            artists.append(draw_paths(axes, paths, colours[number], colours[number], 0.5, 4.5))
+            found, kinds = self.lines.by_class(np.where(self.width_class == width, classes, -1))
+            paths += found
+            numbers += kinds
+            widths_pt += [width_pt] * len(found)
+        artists.append(draw_paths(axes, paths, "none", palette[numbers], widths_pt, 4))
+        paths, numbers = self.polygons.by_class(classes)
+        artists.append(draw_paths(axes, paths, palette[numbers], palette[numbers], 0.5, 4.5))
         circles = np.flatnonzero(self.is_circle)
         circles = circles[np.argsort(-self.area_ha[circles], kind="stable")]
         sizes_pt = self.circles_pt[self.area_class[circles]]
@@ -127,9 +133,9 @@ def _only(shapes: NDArray, chosen: NDArray) -> NDArray:
 
 
 def draw_paths(
-    axes: Axes, paths: list, fill: str, edge: str, width_pt: float, order: float
+    axes: Axes, paths: list, fill: Any, edge: Any, width_pt: float | list[float], order: float
 ) -> PathCollection:
-    """Add paths in map coordinates."""
+    """Add paths in map coordinates, with one colour and width for all or one for each."""
     collection = PathCollection(
         paths,
         facecolors=fill,

@@ -18,15 +18,16 @@
 {% macro symbol(name, colour) %}
 {% if geometry == "line" %}
 <symbol type="line" name="{{ name }}"><layer class="SimpleLine">
-  {{ options({"line_color": colour or "#555555", "line_width": 0.6, "capstyle": "round", "joinstyle": "round"}) }}
+  {{ options({"line_color": colour or "#555555", "line_width": 0.3, "capstyle": "round", "joinstyle": "round"}) }}
   {% if "width_m" in columns %}
   {{ computed("outlineWidth", 'clamp(0.25, 0.12 * sqrt(coalesce("width_m", 0)), 1.6)') }}
   {% endif %}
 </layer></symbol>
 {% elif geometry == "polygon" %}
 {# An outline in the fill's colour keeps a small waterbody visible at any scale. #}
+{% set edge = none if style.outlined else colour %}
 <symbol type="fill" name="{{ name }}"><layer class="SimpleFill">
-  {{ options({"color": colour or "#ffffff", "style": "solid" if colour else "no", "outline_color": colour or "#555555", "outline_width": 0.45 if colour else 0.25, "joinstyle": "round"}) }}
+  {{ options({"color": colour or "#ffffff", "style": "solid" if colour else "no", "outline_color": edge or "#555555", "outline_width": 0.45 if edge else 0.25, "joinstyle": "round"}) }}
 </layer></symbol>
 {% else %}
 <symbol type="marker" name="{{ name }}"><layer class="SimpleMarker">
@@ -38,8 +39,8 @@
 {% endif %}
 {% endmacro %}
 <qgis version="3.22.0" styleCategories="Symbology">
-{% if scale %}
-<renderer-v2 type="graduatedSymbol" attr="{{ scale.column }}" graduatedMethod="GraduatedColor">
+{% if style.scale %}
+<renderer-v2 type="graduatedSymbol" attr="{{ style.scale.column }}" graduatedMethod="GraduatedColor">
 <ranges>
   {% for (lower, upper), colour, label in classes %}
   <range lower="{{ lower }}" upper="{{ upper }}" symbol="{{ loop.index0 }}" label="{{ label }}" render="true"/>
@@ -52,6 +53,6 @@
 </symbols>
 </renderer-v2>
 {% else %}
-<renderer-v2 type="singleSymbol"><symbols>{{ symbol(0, none) }}</symbols></renderer-v2>
+<renderer-v2 type="singleSymbol"><symbols>{{ symbol(0, style.colour) }}</symbols></renderer-v2>
 {% endif %}
 </qgis>
