@@ -9,7 +9,6 @@ import typer
 
 from carpgis.cli import field, pipeline, plan
 from carpgis.cli.messages import logging_to_stderr, say
-from carpgis.cli.summarise import summarise
 from carpgis.errors import InputError
 from carpgis.version import __version__
 
@@ -18,7 +17,7 @@ app.command()(pipeline.demo)
 app.command()(pipeline.init)
 app.command()(pipeline.check)
 app.command()(pipeline.run)
-app.command()(summarise)
+app.command()(pipeline.summarise)
 app.command()(pipeline.simulate)
 app.add_typer(field.app, name="field")
 app.add_typer(plan.app, name="plan")

@@ -11,6 +11,7 @@ from rich.text import Text
 
 from carpgis.cli.messages import printable, say
 from carpgis.errors import first_few
+from carpgis.report.wording import NOTABLE_SHARE, amount, extrapolation_warning, percent
 from carpgis.stages.stamps import read_stamps
 from carpgis.stages.table import STAGES
 from carpgis.vocabulary import HABITATS, KINDS
@@ -21,8 +22,6 @@ if TYPE_CHECKING:
 #: Zones shown for each level of a run, and for a summary, which shows nothing else.
 _MOST_ZONES, _MOST_SUMMARISED = 10, 50
 _MOST_BESIDE = 8
-#: Below this share of the tonnes, extrapolation is left to the report.
-_NOTABLE_SHARE = 0.05
 
 
 def print_totals(out: Path, totals: pd.DataFrame | None = None) -> None:
@@ -55,9 +54,15 @@ def print_totals(out: Path, totals: pd.DataFrame | None = None) -> None:
     print(printable(f"\n{settings['name']}{label}"))
     print(f"Tonnes of carp in {settings['dates'][0]}, by the {settings['method']} method")
     Console(highlight=False).print(table)
-    _print_extrapolation(totals[first & whole & national], totals[first & whole & ~national])
+    for row in totals[national & whole].itertuples():
+        if warning := extrapolation_warning(row.extrapolated_share):
+            print(warning.replace("this total", f"the total for {row.date}"))
     if national.any():
+        _print_extrapolation(totals[first & whole & ~national])
         _print_beside(pd.read_parquet(folder / "beside.parquet"))
+    else:
+        dated = totals["zone"].where(first, totals["zone"] + " in " + totals["date"])
+        _print_extrapolation(totals.assign(zone=dated)[whole])
 
 
 def print_targets(plan: "HarvestPlan") -> None:
@@ -74,7 +79,7 @@ def print_targets(plan: "HarvestPlan") -> None:
             table.add_row(Text(printable(f"By {level}")))
         for _, row in rows.nlargest(_MOST_SUMMARISED, "target_t").iterrows():
             name = (row["name"] or "Total") if whole else f"  {row['zone']}"
-            table.add_row(Text(printable(name)), *map(_amount, row[figures]))
+            table.add_row(Text(printable(name)), *map(amount, row[figures]))
         if len(rows) > _MOST_SUMMARISED:
             table.add_row(f"  and {len(rows) - _MOST_SUMMARISED:,} smaller")
     print(printable(f"\n{plan.run}{' (SIMULATED DATA)' * plan.simulated}"))
@@ -84,7 +89,7 @@ def print_targets(plan: "HarvestPlan") -> None:
     )
     Console(highlight=False).print(table)
     print(plan.growth_rate_source)
-    _print_extrapolation(places.iloc[:0], places.rename(columns={"biomass_t": "mean_t"}))
+    _print_extrapolation(places.rename(columns={"biomass_t": "mean_t"}))
     for warning in plan.warnings:
         say(f"Warning: {warning}")
 
@@ -118,27 +123,19 @@ def _add_zones(table: Table, totals: pd.DataFrame, most: int, when: str = "") ->
             table.add_row(f"  and {len(rows) - shown:,} smaller")
 
 
-def _print_extrapolation(nation: pd.DataFrame, zones: pd.DataFrame) -> None:
-    share = nation["extrapolated_share"].sum()
-    if share > 0.5:
-        print(
-            f"Most of this total ({share:.0%}) is extrapolated: it lies in water unlike any that "
-            "was surveyed. Treat it, and its interval, with caution."
-        )
-        return
-    if share >= _NOTABLE_SHARE:
-        print(f"{share:.0%} of this total is extrapolated to water unlike any that was surveyed.")
-    mostly = zones[zones["extrapolated_share"] > 0.5].sort_values("mean_t", ascending=False)
-    if len(mostly):
-        names = (f"{row.zone} ({row.extrapolated_share:.0%})" for row in mostly.itertuples())
-        print(printable(f"Most of the tonnes are extrapolated in: {first_few(names)}."))
+def _print_extrapolation(rows: pd.DataFrame) -> None:
+    """Name the rows of whose tonnes a notable share is extrapolated, the worst first."""
+    rows = rows[rows["extrapolated_share"] >= NOTABLE_SHARE]
+    rows = rows.sort_values(["extrapolated_share", "mean_t"], ascending=False)
+    if names := [f"{row.zone} ({percent(row.extrapolated_share)})" for row in rows.itertuples()]:
+        print(printable(f"Partly or wholly extrapolated: {first_few(names)}."))
 
 
 def _add_row(table: Table, name: str, row: Any, style: str = "") -> None:
-    cells = [_amount(row[column]) for column in ("area_ha", "density_kg_ha", "mean_t")]
-    cells.append(f"{_amount(row['lower_t'])} to {_amount(row['upper_t'])}")
+    cells = [amount(row[column]) for column in ("area_ha", "density_kg_ha", "mean_t")]
+    cells.append(f"{amount(row['lower_t'])} to {amount(row['upper_t'])}")
     if "true_t" in row:
-        cells.append(_amount(row["true_t"]))
+        cells.append(amount(row["true_t"]))
     table.add_row(Text(printable(name)), *cells, style=style)
 
 
@@ -146,7 +143,7 @@ def _print_beside(beside: pd.DataFrame) -> None:
     lines = []
     for (_, name), rows in beside.groupby(["kind", "name"], sort=False):
         amounts = [
-            f"{_amount(row.tonnes)} t" + ("" if row.kind == "fixed" else f" ({row.scenario})")
+            f"{amount(row.tonnes)} t" + ("" if row.kind == "fixed" else f" ({row.scenario})")
             for row in rows.itertuples()
         ]
         lines.append(f"  {name}: {', '.join(amounts)}")
@@ -154,14 +151,3 @@ def _print_beside(beside: pd.DataFrame) -> None:
         lines[_MOST_BESIDE:] = [f"  and {len(lines) - _MOST_BESIDE:,} more"]
     if lines:
         print(printable("\n".join(["Beside the total, and not part of it:", *lines])))
-
-
-def _amount(value: float) -> str:
-    """Whole numbers, with more places for small ones.
-
-    >>> [_amount(value) for value in (12345.6, 3.21, 0.0432, 0, float("nan"))]
-    ['12,346', '3.2', '0.043', '0', '']
-    """
-    if pd.isna(value):
-        return ""
-    return f"{value:,.0f}" if value >= 10 else f"{value:.2g}"

@@ -66,7 +66,7 @@ def test_extrapolation_the_truth_and_amounts_beside_the_total_are_printed(tiny_r
     totals = pd.read_parquet(folder / "totals.parquet")
     print_totals(folder.parents[1], totals.assign(extrapolated_share=0.93, true_t=4321.0))
     out = capsys.readouterr().out
-    assert "Most of this total (93%) is extrapolated" in out
+    assert f"most of the total for {totals['date'][0]} is extrapolated (93%)" in out
     assert "4,321" in out
     assert "Channels: 585 t (low), 3,510 t (high)" in out
 
@@ -74,12 +74,14 @@ def test_extrapolation_the_truth_and_amounts_beside_the_total_are_printed(tiny_r
 def test_a_summary_is_printed_without_the_nation(tiny_run, capsys):
     out = tiny_run.parent / "outputs"
     state = pd.read_parquet(out / "stages/biomass/totals.parquet").query("zone == '[bold]North'")
-    zones = [state.assign(zone=f"Reach {n}", extrapolated_share=n == 7) for n in range(53)]
+    zones = [state.assign(zone=f"Reach {n}", extrapolated_share=0.0) for n in range(53)]
+    zones[7]["extrapolated_share"] = 0.45
+    zones.append(zones[8].assign(date="2030-05", extrapolated_share=0.996))
     print_totals(out, pd.concat(zones))
     printed = capsys.readouterr().out
     assert "Total" not in printed
     assert "and 3 smaller" in printed
-    assert "extrapolated in: Reach 7 (100%)" in printed
+    assert "extrapolated: Reach 8 in 2030-05 (>99%), Reach 7 (45%)" in printed
 
 
 @pytest.mark.parametrize("name", ["run", "check"])
