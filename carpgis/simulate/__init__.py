@@ -1,4 +1,5 @@
 """Invented basins whose true tonnage is known.
 
-Nothing here imports the pipeline's own rules or models, so the truth is independent of them.
+Nothing here imports the pipeline's rules, models or published tables: they are written out again,
+so that a mistake in one copy shows against the other.
 """

@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 import shapely
-from pyproj import Transformer
 
+from carpgis.io.projection import transformer
 from carpgis.simulate.network import VERTICES
 from carpgis.simulate.noise import Rng, gamma_noise, lognormal_noise, weighted_choice
 from carpgis.simulate.plan import CRS, YEARS, Plan
@@ -56,7 +56,7 @@ def river_points(rng: Rng, rivers: pd.DataFrame) -> np.ndarray:
 
 def in_degrees(xy: np.ndarray) -> pd.DataFrame:
     """Points as `lon` and `lat`."""
-    lon, lat = Transformer.from_crs(CRS, "EPSG:4326", always_xy=True).transform(*xy.T)
+    lon, lat = transformer(CRS, "EPSG:4326").transform(*xy.T)
     return pd.DataFrame({"lon": lon, "lat": lat}).round(5)
 
 

@@ -25,11 +25,13 @@ def vector_layers(plan: Plan, landscape: Landscape) -> dict[str, pd.DataFrame]:
     )
     river_columns = ["id", "name", "perennial", "strahler", "geometry"]
     water_columns = ["id", "name", "anae_type", "habitat", *WATERBODY_COVARIATES, "geometry"]
+    # A run refuses an empty layer, so if the mapped part has no waterhole, the rest is mapped too.
+    mapped = "mapped" if shapely.area(rivers.pool[rivers.mapped]).any() else "waterholes"
     layers = {
         "floodplain": _polygons(landscape.floodplain),
-        "waterholes": _polygons(rivers.pool[rivers.mapped].to_numpy()),
+        "waterholes": _polygons(rivers.pool[rivers[mapped]].to_numpy()),
         "waterhole_country": _polygons(territory.area("waterholes")),
-        "waterholes_mapped": _polygons(territory.area("mapped")),
+        "waterholes_mapped": _polygons(territory.area(mapped)),
         "states": landscape.states,
     }
     if not plan.every_input:

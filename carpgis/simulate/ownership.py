@@ -32,7 +32,6 @@ def publish(staged: Path, layers: Path, params: str) -> None:
     for name in own:
         (layers / name).unlink()
     record = {"params": _hash_text(params), "files": new}
-    layers.mkdir(exist_ok=True)
     (layers / RECORD).write_text(json.dumps(record, indent=1) + "\n", "utf-8", newline="\n")
     for name in new:
         (layers / name).parent.mkdir(exist_ok=True)

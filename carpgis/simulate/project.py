@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from carpgis.errors import InputError
+from carpgis.io.tiles import check_proj
 from carpgis.simulate import measurements
 from carpgis.simulate.electrofishing import site_weights, survey
 from carpgis.simulate.landscape import build_landscape
@@ -46,6 +47,7 @@ def write_layers(folder: str | Path, size: str | Plan = "small", seed: int = 1) 
     plan, layers = as_plan(size), folder / LAYERS
     if seed < 0:
         raise InputError(f"The seed is {seed}. Give 0 or more.")
+    check_proj()
     try:
         layers.mkdir(parents=True, exist_ok=True)
     except OSError as error:

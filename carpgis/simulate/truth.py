@@ -12,7 +12,7 @@ from carpgis.vocabulary import KINDS
 
 @dataclass(frozen=True)
 class Truth:
-    """What is really in a simulated project.
+    """What is really in a simulated project. Only `totals` and `features` are public.
 
     Attributes
     ----------

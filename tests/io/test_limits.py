@@ -39,6 +39,7 @@ def test_the_manual_states_each_limit():
 def test_another_programs_proj_database_is_named(tmp_path):
     with closing(sqlite3.connect(tmp_path / "proj.db")) as database:
         database.execute("CREATE TABLE metadata (key TEXT, value TEXT)")
-    code = "from carpgis.io.tiles import check_proj; check_proj()"
+    code = "import carpgis; carpgis.simulate_project('basin')"
     result = python("-c", code, folder=tmp_path, PROJ_LIB=str(tmp_path), PROJ_DATA=str(tmp_path))
     assert f"PROJ_LIB={tmp_path} points to a PROJ database" in result.stderr.splitlines()[-1]
+    assert not (tmp_path / "basin").exists()

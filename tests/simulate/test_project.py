@@ -7,12 +7,14 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
+import shapely
 from numpy.testing import assert_allclose
 
 from carpgis.errors import InputError
 from carpgis.settings import Settings
 from carpgis.settings.loading import load_settings
 from carpgis.settings.project import Inputs
+from carpgis.simulate.layers import vector_layers
 from carpgis.simulate.params import params_text
 from carpgis.simulate.plan import SIZES, study_plan
 from carpgis.simulate.project import LAYERS, simulate, write_layers
@@ -107,6 +109,19 @@ def test_a_seed_fixes_the_bytes_and_another_replaces_them(tmp_path):
     assert contents(one) | {Path("params.yaml"): params_text(TINY).encode()} == contents(other)
     assert not (one / "params.yaml").exists()
     assert load_settings(other / "params.yaml").inputs.channels is None
+
+
+def test_a_basin_whose_mapped_part_is_dry_still_has_waterholes(landscape, plan):
+    rivers = landscape.rivers
+    dried = rivers.assign(pool=rivers.pool.mask(rivers.mapped, shapely.Polygon()))
+    usual = vector_layers(plan, landscape)
+    rare = vector_layers(plan, replace(landscape, rivers=dried))
+    assert not usual["waterholes_mapped"].equals(usual["waterhole_country"])
+    assert rare["waterholes_mapped"].equals(rare["waterhole_country"])
+    assert shapely.area(rare["waterholes"].geometry).sum() / 1e4 == pytest.approx(
+        rivers.area_ha[(rivers.habitat == "waterhole") & ~rivers.mapped].sum()
+    )
+    assert len(rare["waterholes"]) > 0
 
 
 def test_a_users_settings_are_never_replaced(tmp_path):
