@@ -12,7 +12,7 @@ import pyogrio
 import pytest
 import shapely
 
-from carpgis import open_run, run
+from carpgis import open_run, run, summarise
 from carpgis.control import Goal
 from carpgis.stages import harvest
 from carpgis.stages.finished import Draws
@@ -80,25 +80,45 @@ def test_histories_set_the_factor_and_the_plan_meets_its_goal():
 
     plan = targets("--years 5 --probability 0.8").loc["all"]
     draws = open_run("outputs").zone_draws("national")
-    assert plan["biomass_t"] == pytest.approx(features["mean_t"].sum(), rel=0.02)
+    assert plan["mean_t"] == pytest.approx(features["mean_t"].sum(), rel=0.02)
     rates = np.random.default_rng(5).normal(0.27, 0.05, (20, 1000))
-    density = 1000 * after_harvest(draws.tonnes, plan["target_t"], rates, 5) / draws.area_ha
+    density = 1000 * after_harvest(draws.tonnes, plan["remove_t_year"], rates, 5) / draws.area_ha
     assert np.mean(density <= 100) == pytest.approx(0.8, abs=0.025)
 
 
-def test_pooled_features_are_summed_draw_by_draw():
+def test_a_selection_is_one_place_and_is_summed_draw_by_draw():
     Path("all.csv").write_text(open_run("outputs").features[["id", "kind"]].to_csv(index=False))
-    pooled, whole = targets("--ids all.csv --pool").iloc[0], targets("--level national").iloc[0]
-    columns = ["area_ha", "biomass_t", "target_t", "upper_t"]
+    pooled, whole = targets("--ids all.csv").iloc[0], targets("--level national").iloc[0]
+    columns = ["area_ha", "mean_t", "remove_t_year", "upper_t"]
     assert pooled[columns].tolist() == pytest.approx(whole[columns].tolist(), rel=1e-4)
     assert pooled["extrapolated_share"] == pytest.approx(whole["extrapolated_share"], abs=0.01)
-    assert targets("--ids all.csv")["target_t"].sum() > pooled["target_t"]
+    assert (
+        targets("--each river")["remove_t_year"].sum()
+        > targets("--ids all.csv --name kind")["remove_t_year"]["river"]
+    )
+
+
+def test_a_plan_has_the_tonnes_and_upper_bound_that_summarise_gives():
+    Path("reaches.csv").write_text("id,reach\nr1,top\nr2,top\nr2,end\nw1,end\nr3,end\n")
+    plan = targets("--ids reaches.csv --name reach --to reaches.gpkg")
+    totals = summarise(ids="reaches.csv", name="reach").query("habitat == 'all'")
+    totals = totals[totals["date"] == totals["date"].iloc[0]].set_index("zone")
+    columns = ["area_ha", "mean_t", "lower_t", "upper_t", "density_kg_ha"]
+    assert plan[columns].to_numpy() == pytest.approx(
+        totals.loc[plan.index, columns].to_numpy(), rel=1e-4
+    )
+    assert gpd.read_file("reaches.gpkg", layer="harvest_plan_selection_lines")["id"].item() == "top"
+    done = carpgis("plan harvest --ids reaches.csv --name reach")
+    assert "upper t" in done.out
+    assert "open river" in done.err
 
 
 def test_a_reach_has_one_target_however_it_is_asked_for():
-    expected = targets("--each river")["target_t"]["r9"]
-    assert targets("--id river:r9 --id w1")["target_t"]["r9"] == pytest.approx(expected, rel=1e-5)
-    assert targets("--id river:r9 --pool")["target_t"].item() == pytest.approx(expected, rel=1e-5)
+    expected = targets("--each river")["remove_t_year"]["r9"]
+    assert targets("--id river:r9")["remove_t_year"].item() == pytest.approx(expected, rel=1e-5)
+    Path("two.csv").write_text("id,kind\nr9,river\nw1,\n")
+    each = targets("--ids two.csv --name id")["remove_t_year"]
+    assert each["r9"] == pytest.approx(expected, rel=1e-5)
 
 
 def test_files_are_labelled_and_the_run_is_untouched():
@@ -106,7 +126,9 @@ def test_files_are_labelled_and_the_run_is_untouched():
     shown = targets("--each waterbody --to outputs/lakes.gpkg --to lakes.csv --plot lakes.svg")
     layer, table = gpd.read_file("outputs/lakes.gpkg"), pd.read_csv("lakes.csv")
     for written in (layer, table):
-        assert written["target_t"].tolist() == pytest.approx(shown["target_t"].tolist(), abs=1e-6)
+        assert written["remove_t_year"].tolist() == pytest.approx(
+            shown["remove_t_year"].tolist(), abs=1e-6
+        )
         assert written["simulated"].all()
         assert written["growth_rate_source"].str.contains("Iowa").all()
     assert (layer.area / 1e4).tolist() == pytest.approx(layer["area_ha"].tolist())
@@ -134,6 +156,7 @@ def test_files_are_labelled_and_the_run_is_untouched():
         ("--each lake", "river or waterbody"),
         ("--date 1990-05", "2018-05"),
         ("--level state --each river", "only one of"),
+        ("--name reach", "give ZONES"),
     ],
 )
 def test_refusals(options, message):

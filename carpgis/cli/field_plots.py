@@ -152,21 +152,17 @@ def plot_search(path: Path, result: Search) -> None:
 
 
 def plot_harvest(path: Path, plan: "HarvestPlan") -> None:
-    """The twenty largest targets."""
-    table = plan.targets.nlargest(20, "target_t")
+    """The twenty largest removals, beside the biomass that they come from."""
+    table = plan.targets.nlargest(20, "remove_t_year")
     labels = (table["level"] + " " + table["id"] + " " + table["name"]).str.strip()
     title = f"To be under {plan.threshold_kg_ha:g} kg/ha in {plan.years} years"
     title += " (simulated)" * plan.simulated
     if len(table) < len(plan.targets):
         title += f"\nThe {len(table)} largest of {len(plan.targets):,}"
-    name = f"Tonnes to remove each year\n\n{fill(plan.growth_rate_source, 65)}"
+    name = f"Tonnes\n\n{fill(plan.growth_rate_source, 65)}"
     with _chart(path, title, name, rows=len(table) + 4) as axes:
-        _ranges(
-            axes,
-            labels,
-            table[["median_t", "lower_t", "upper_t"]],
-            "Needed: median and 95% interval",
-        )
-        label = f"Target ({100 * plan.probability:g}% chance)"
-        axes.plot(table["target_t"], range(len(table)), "D", color=_ORANGE, label=label)
+        now = table[["mean_t", "lower_t", "upper_t"]]
+        _ranges(axes, labels, now, "Biomass now: mean and 95% interval")
+        label = f"To remove each year ({100 * plan.probability:g}% chance)"
+        axes.plot(table["remove_t_year"], range(len(table)), "D", color=_ORANGE, label=label)
         axes.set_xlim(left=0)

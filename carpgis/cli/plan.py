@@ -1,13 +1,18 @@
 """`carpgis plan`: harvest and eradication targets."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option, Typer
 
 from carpgis.cli.field_output import Json, Plot, Reading, Seed, show, study
-from carpgis.cli.messages import say
+from carpgis.cli.messages import printable, say
 from carpgis.errors import InputError
+
+if TYPE_CHECKING:
+    from carpgis.stages.harvest import HarvestPlan
+
+_MOST_PLACES = 50
 
 app = Typer(help="Harvest and eradication targets.", no_args_is_help=True)
 
@@ -24,17 +29,20 @@ Years = Annotated[int, Option(help="Years of harvest.")]
 @app.command()
 def harvest(
     zones: Annotated[Path | None, Argument(help="Your own polygons; else the run's zones.")] = None,
-    name: Annotated[str, Option(help="The column of ZONES that names each polygon.")] = "name",
+    name: Annotated[
+        str | None, Option(help="The column that names each polygon, or groups the --ids.")
+    ] = None,
     layer: Annotated[str | None, Option(help="The layer, in a file with several.")] = None,
     out: Annotated[Path, Option(help="The output folder of a finished run.")] = Path("outputs"),
     level: Annotated[str | None, Option(help="One level of zones; else all of them.")] = None,
     each: Annotated[str | None, Option(help="Plan for every waterbody, or every river.")] = None,
     feature: Annotated[
         list[str] | None,
-        Option("--id", help="A feature's id, or river:ID or waterbody:ID; may be repeated."),
+        Option("--id", help="A feature's id, or river:ID; repeat it to build one place."),
     ] = None,
-    ids: Annotated[Path | None, Option(help="A table or layer with an `id` column.")] = None,
-    pool: Annotated[bool, Option("--pool", help="Treat the features as one place.")] = False,
+    ids: Annotated[
+        Path | None, Option(help="One place: a table or layer with an `id` column.")
+    ] = None,
     years: Years = 10,
     probability: Annotated[float, Option(help="Chance of meeting the goal.")] = 0.9,
     threshold_kg_ha: Annotated[
@@ -49,21 +57,13 @@ def harvest(
     plot: Plot = None,
     as_json: Json = False,
 ) -> None:
-    """Tonnes to remove each year from a finished run's zones or features, or any polygons."""
-    from carpgis.cli.totals import print_targets
+    """Tonnes now, and to remove each year, in a run's zones, any polygons or a selection."""
     from carpgis.stages.harvest import plan_harvest
 
     if plot and plot.resolve().is_relative_to((out / "maps").resolve()):
         raise InputError(f"--plot {plot} is among the run's own files. Choose another folder.")
     if feature and ids:
         raise InputError("Give either --id or --ids.")
-    goal = {
-        "years": years,
-        "probability": probability,
-        "growth_rate": growth_rate,
-        "growth_sd": growth_sd,
-    }
-    goal |= {} if threshold_kg_ha is None else {"threshold_kg_ha": threshold_kg_ha}
     result = plan_harvest(
         out,
         zones=zones,
@@ -72,10 +72,13 @@ def harvest(
         level=level,
         each=each,
         ids=feature or ids,
-        pool=pool,
+        years=years,
+        probability=probability,
+        threshold_kg_ha=threshold_kg_ha,
+        growth_rate=growth_rate,
+        growth_sd=growth_sd,
         date=date,
         to=to or (),
-        **goal,
     )
     if plot:
         from carpgis.cli.field_plots import plot_harvest
@@ -84,9 +87,49 @@ def harvest(
     if as_json:
         show(result, as_json)
     else:
-        print_targets(result)
+        _print_plan(result)
     for path in to or ():
         say(f"Wrote {path}.")
+
+
+def _print_plan(plan: "HarvestPlan") -> None:
+    from rich import box
+    from rich.console import Console
+    from rich.table import Table
+    from rich.text import Text
+
+    from carpgis.report.wording import amount
+
+    headings = {
+        "density_kg_ha": "kg/ha",
+        "mean_t": "mean t",
+        "upper_t": "upper t\n(97.5%)",
+        "remove_t_year": "remove\nt a year",
+        "hold_t_year": "then hold\nt a year",
+    }
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False)
+    table.add_column("", overflow="fold")
+    for heading in headings.values():
+        table.add_column(heading, justify="right", no_wrap=True)
+    for level, rows in plan.targets.groupby("level", sort=False):
+        whole = level in ("national", "selection") and len(rows) == 1
+        if not whole:
+            table.add_row(Text(printable(f"By {level}")))
+        for _, row in rows.nlargest(_MOST_PLACES, "remove_t_year").iterrows():
+            label = "Total" if level == "national" else f"{row['id']} {row['name']}".strip()
+            figures = map(amount, row[list(headings)])
+            table.add_row(Text(printable(label if whole else f"  {label}")), *figures)
+        if len(rows) > _MOST_PLACES:
+            table.add_row(f"  and {len(rows) - _MOST_PLACES:,} smaller")
+    print(printable(f"\n{plan.run}{' (SIMULATED DATA)' * plan.simulated}"))
+    print(
+        f"For a {100 * plan.probability:g}% chance of being under {plan.threshold_kg_ha:g} kg/ha "
+        f"in {plan.years} years, from {plan.date}"
+    )
+    Console(highlight=False).print(table)
+    print(plan.growth_rate_source)
+    for warning in plan.warnings:
+        say(f"Warning: {warning}")
 
 
 @app.command()
@@ -159,7 +202,7 @@ def strategy(
     nuisance_kg_ha: Annotated[
         float | None, Option(help="Level that sets off a large removal.")
     ] = None,
-    underharvest: Annotated[float, Option(help="Fractions fall short by up to this share.")] = 0.0,
+    underharvest: Annotated[float, Option(help="Removals fall short by up to this share.")] = 0.0,
     replicates: Annotated[int, Option(help="Replicates of underharvest.")] = 1000,
     growth_rate: Rate = None,
     target_kg_ha: Target = 100.0,
@@ -171,9 +214,16 @@ def strategy(
     """Follow a strategy of pulsed harvest year by year."""
     from carpgis.control import Stock, play_strategy
 
-    stock = Stock(start_kg_ha, growth_rate, target_kg_ha, years)
+    stock = Stock(start_kg_ha, growth_rate=growth_rate, target_kg_ha=target_kg_ha, years=years)
     result = play_strategy(
-        stock, name, fraction, second_fraction, nuisance_kg_ha, underharvest, replicates, seed
+        stock,
+        name,
+        fraction,
+        second_fraction=second_fraction,
+        nuisance_kg_ha=nuisance_kg_ha,
+        underharvest=underharvest,
+        replicates=replicates,
+        seed=seed,
     )
     if plot:
         from carpgis.cli.field_plots import plot_strategy
@@ -196,8 +246,8 @@ def search(
     """Find the settings of a strategy that meet the target."""
     from carpgis.control import Stock, search_strategy
 
-    stock = Stock(start_kg_ha, growth_rate, target_kg_ha, years)
-    result = search_strategy(stock, name, most_fraction)
+    stock = Stock(start_kg_ha, growth_rate=growth_rate, target_kg_ha=target_kg_ha, years=years)
+    result = search_strategy(stock, name, most_fraction=most_fraction)
     if plot:
         from carpgis.cli.field_plots import plot_search
 

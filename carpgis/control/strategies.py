@@ -1,11 +1,10 @@
 """Strategies of pulsed harvest (Colvin and others 2012), played out year by year."""
 
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
 from scipy.special import exprel
 
 from carpgis.control.growth import CLEAR_LAKE, CLEAR_LAKE_RATE, RATE_LIMITS
@@ -24,6 +23,7 @@ class Stock:
     """A population, and the mean biomass to hold it to. The rate is Clear Lake's unless given."""
 
     start_kg_ha: float
+    _: KW_ONLY
     growth_rate: float | None = None
     target_kg_ha: float = 100.0
     years: int = 50
@@ -31,21 +31,18 @@ class Stock:
     def __post_init__(self) -> None:
         positive("start_kg_ha", self.start_kg_ha)
         positive("target_kg_ha", self.target_kg_ha)
-        within("growth_rate", self.rate, *RATE_LIMITS)
+        within("growth_rate", _rate(self), *RATE_LIMITS)
         counts("years", self.years, least=1)
         within("years", self.years, 1, 200)
 
-    @property
-    def rate(self) -> float:
-        """The yearly rate of increase."""
-        return CLEAR_LAKE_RATE if self.growth_rate is None else self.growth_rate
 
-    @property
-    def warnings(self) -> tuple[str, ...]:
-        """Where the rate comes from, if not from the user."""
-        return (f"The growth rate, {self.rate}, is from {CLEAR_LAKE}.",) * (
-            self.growth_rate is None
-        )
+def _rate(stock: Stock) -> float:
+    return CLEAR_LAKE_RATE if stock.growth_rate is None else stock.growth_rate
+
+
+def _borrowed(stock: Stock) -> tuple[str, ...]:
+    warning = f"The growth rate, {CLEAR_LAKE_RATE}, is from {CLEAR_LAKE}."
+    return (warning,) if stock.growth_rate is None else ()
 
 
 @dataclass(frozen=True)
@@ -82,6 +79,7 @@ def play_strategy(
     stock: Stock,
     strategy: str,
     fraction: float,
+    *,
     second_fraction: float = 0.0,
     nuisance_kg_ha: float | None = None,
     underharvest: float = 0.0,
@@ -98,7 +96,8 @@ def play_strategy(
         `nuisance_kg_ha`; after the first such removal it takes `fraction` in the other years.
         `reset` is the same, but its large removals cut biomass to the target.
     underharvest
-        Each fixed fraction falls short by a uniform share of up to this, in each of `replicates`.
+        Each removal, large ones included, falls short by a uniform share of up to this, in each
+        of `replicates`.
     """
     within("fraction", fraction, high=1)
     within("second_fraction", second_fraction, high=1)
@@ -113,8 +112,7 @@ def play_strategy(
         within("nuisance_kg_ha", nuisance_kg_ha, low=stock.target_kg_ha)
     shape = (stock.years, 2, replicates if underharvest else 1)
     achieved = 1 - np.random.default_rng(seed).uniform(0, underharvest, shape)
-    fractions = achieved * [[fraction], [second_fraction]]
-    course = _play(stock, strategy, fractions, nuisance_kg_ha or np.inf)
+    course = _play(stock, strategy, fraction, second_fraction, nuisance_kg_ha or np.inf, achieved)
     years = pd.DataFrame(course.mean(axis=2), columns=_Year._fields)
     years.insert(0, "year", years.index + 1)
     means = course[:, _Year._fields.index("mean_kg_ha")].mean(axis=0)
@@ -123,11 +121,11 @@ def play_strategy(
         float(means.mean()),
         float(years["large_removals"].sum()),
         years,
-        stock.warnings + _runaway(years["mean_kg_ha"].max()),
+        _borrowed(stock) + _runaway(years["mean_kg_ha"].max()),
     )
 
 
-def search_strategy(stock: Stock, strategy: str, most_fraction: float = 0.3) -> Search:
+def search_strategy(stock: Stock, strategy: str, *, most_fraction: float = 0.3) -> Search:
     """Try fractions in steps of 0.01 against second fractions, or against nuisance levels.
 
     The nuisance levels run from the target to five times it.
@@ -138,15 +136,16 @@ def search_strategy(stock: Stock, strategy: str, most_fraction: float = 0.3) -> 
     name = "second_fraction" if fixed else "nuisance_kg_ha"
     others = steps if fixed else stock.target_kg_ha * np.arange(10, 51) / 10
     fraction, other = (values.ravel() for values in np.meshgrid(steps, others))
-    fractions = np.broadcast_to([fraction, other * fixed], (stock.years, 2, other.size))
-    course = _Year(*_play(stock, strategy, fractions, np.inf if fixed else other).swapaxes(0, 1))
+    second, nuisance = (other, np.inf) if fixed else (0.0, other)
+    in_full = np.ones((stock.years, 2, other.size))
+    course = _Year(*_play(stock, strategy, fraction, second, nuisance, in_full).swapaxes(0, 1))
     grid = pd.DataFrame({name: other, "fraction": fraction})
     grid["mean_kg_ha"] = course.mean_kg_ha.mean(axis=0)
     grid["large_removals"] = course.large_removals.sum(axis=0)
     grid["success"] = grid["mean_kg_ha"] <= stock.target_kg_ha
     least = grid[grid["success"]].drop_duplicates(name, ignore_index=True).drop(columns="success")
     none = ("No setting succeeds; try a larger --most-fraction.",) * least.empty
-    return Search(len(grid), int(grid["success"].sum()), least, grid, stock.warnings + none)
+    return Search(len(grid), int(grid["success"].sum()), least, grid, _borrowed(stock) + none)
 
 
 def _is_fixed(strategy: str) -> bool:
@@ -163,20 +162,27 @@ def _runaway(peak_kg_ha: float) -> tuple[str, ...]:
     return (warning,) if peak_kg_ha > 5000 else ()
 
 
-def _play(stock: Stock, strategy: str, fractions: Array, nuisance: ArrayLike) -> Array:
-    """Play cases side by side: fractions are (year, pulse, case), results (year, figure, case)."""
+def _play(
+    stock: Stock,
+    strategy: str,
+    fraction: Array | float,
+    second_fraction: Array | float,
+    nuisance: Array | float,
+    achieved: Array,
+) -> Array:
+    """Play cases side by side: `achieved` is (year, pulse, case), results (year, figure, case)."""
     stretches = np.array(STRETCHES)
-    growth, average = np.exp(stock.rate * stretches), stretches * exprel(stock.rate * stretches)
-    biomass = np.full(fractions.shape[2], float(stock.start_kg_ha))
+    growth, average = np.exp(_rate(stock) * stretches), stretches * exprel(_rate(stock) * stretches)
+    biomass = np.full(achieved.shape[2], float(stock.start_kg_ha))
     begun = np.full(biomass.size, strategy == "fixed")
     course = []
-    for year, (early, late) in enumerate(fractions):
+    for year, (early, late) in enumerate(achieved):
         before = biomass * growth[0]
         large = (before > nuisance) & (year >= IDLE_YEARS)
         cut = LARGE_REMOVAL * before if strategy == "large" else before - stock.target_kg_ha
-        first = np.where(large, cut, begun * early * before)
+        first = early * np.where(large, cut, begun * fraction * before)
         begun |= large
-        second = late * (before - first) * growth[1]
+        second = late * second_fraction * (before - first) * growth[1]
         after = (before - first) * growth[1] - second
         mean = average @ [biomass, before - first, after]
         course.append(_Year(biomass, first, second, mean, large))

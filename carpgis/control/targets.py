@@ -14,22 +14,26 @@ from carpgis.vocabulary import KG_PER_TONNE
 
 #: Our assumption, not a published figure: 95% of rates lie from 0.17 to 0.37.
 ASSUMED_RATE_SD = 0.05
-_NO_SUM = " Do not add up rows: plan for the zone, or pool the features."
+_NO_SUM = " Do not add up rows: plan for the whole zone or selection."
 
 TARGET_FIELDS = (
     Field("area_ha", "number", "Area of water.", "ha"),
-    Field("biomass_t", "number", "Mean biomass now.", "t"),
+    Field("mean_t", "number", "Biomass now: the mean of the draws.", "t"),
+    Field("lower_t", "number", "Lower end of its 95% interval." + _NO_SUM, "t"),
+    Field("upper_t", "number", "Upper end of its 95% interval." + _NO_SUM, "t"),
     Field("density_kg_ha", "number", "Mean density now.", "kg/ha"),
     Field("p_harm", "number", "Chance that density is now over the threshold."),
-    Field("target_t", "number", "Yearly removal that meets the goal." + _NO_SUM, "t/year"),
-    Field("median_t", "number", "Yearly removal with an even chance." + _NO_SUM, "t/year"),
-    Field("lower_t", "number", "2.5% point of the yearly removal needed." + _NO_SUM, "t/year"),
-    Field("upper_t", "number", "97.5% point of the yearly removal needed." + _NO_SUM, "t/year"),
-    Field("hold_t", "number", "Yearly removal that then holds the threshold." + _NO_SUM, "t/year"),
+    Field(
+        "remove_t_year",
+        "number",
+        "Removal that meets the goal, if no carp move in." + _NO_SUM,
+        "t/year",
+    ),
+    Field("hold_t_year", "number", "Removal that offsets growth at the threshold.", "t/year"),
 )
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Goal:
     """To be at or under a density after some years, with some probability.
 
@@ -49,53 +53,56 @@ class Goal:
         positive("probability", self.probability, under=1)
         if self.growth_rate is not None and self.growth_sd is None:
             raise InputError("Give `growth_sd` with your own growth rate; 0 takes it as exact.")
-        within("growth_rate", self.rate[0], *RATE_LIMITS)
-        within("growth_sd", self.rate[1], high=0.5)
+        mean, sd = _rate(self)
+        within("growth_rate", mean, *RATE_LIMITS)
+        within("growth_sd", sd, high=0.5)
 
-    @property
-    def rate(self) -> tuple[float, float]:
-        """The mean and SD of the yearly rate of increase."""
-        return (
-            CLEAR_LAKE_RATE if self.growth_rate is None else self.growth_rate,
-            ASSUMED_RATE_SD if self.growth_sd is None else self.growth_sd,
-        )
 
-    @property
-    def rate_source(self) -> str:
-        """Where the growth rate comes from, in words."""
-        mean, sd = self.rate
-        source = f"from {CLEAR_LAKE}" if self.growth_rate is None else "your own"
-        spread = "an assumption" if self.growth_sd is None else "your own"
-        return f"The growth rate r = {mean:g} a year is {source}; its SD of {sd:g} is {spread}."
+def _rate(goal: Goal) -> tuple[float, float]:
+    return (
+        CLEAR_LAKE_RATE if goal.growth_rate is None else goal.growth_rate,
+        ASSUMED_RATE_SD if goal.growth_sd is None else goal.growth_sd,
+    )
+
+
+def rate_source(goal: Goal) -> str:
+    """Where the growth rate comes from, in words."""
+    mean, sd = _rate(goal)
+    source = f"from {CLEAR_LAKE}" if goal.growth_rate is None else "your own"
+    spread = "an assumption" if goal.growth_sd is None else "your own"
+    return f"The growth rate r = {mean:g} a year is {source}; its SD of {sd:g} is {spread}."
 
 
 def harvest_targets(
-    tonnes: ArrayLike, area_ha: ArrayLike, goal: Goal, seed: int = 1
+    tonnes: ArrayLike, area_ha: ArrayLike, goal: Goal, *, seed: int = 1
 ) -> pd.DataFrame:
     """The equal removal, at the start of each year, that meets a goal in each place.
 
     `tonnes` has one row a place and one column a draw. Each draw gets its own growth rate, the
-    same in every place, and so needs its own removal; `target_t` is enough in the goal's share of
-    them. The columns are described in `TARGET_FIELDS`.
+    same in every place, and so needs its own removal; `remove_t_year` is enough in the goal's
+    share of them.
     """
     draws = np.atleast_2d(np.asarray(tonnes, dtype=float))
     area = np.atleast_1d(np.asarray(area_ha, dtype=float))
     within("tonnes", draws, high=np.finfo(float).max)
     within("area_ha", area)
+    if area.shape != draws.shape[:1]:
+        raise InputError(
+            f"`tonnes` has {len(draws)} rows and `area_ha` {area.size} values. Give each place an "
+            "area, and a row of draws."
+        )
     # A stream of its own, since the same seed may have made the draws.
-    rates = np.random.default_rng([seed, *b"growth"]).normal(*goal.rate, draws.shape[1])
+    rates = np.random.default_rng([seed, *b"growth"]).normal(*_rate(goal), draws.shape[1])
     allowed = area[:, None] * goal.threshold_kg_ha / KG_PER_TONNE
     # Discounted at r to the start, the removals must equal the biomass less what may remain.
     removals = np.exp(-np.outer(np.arange(goal.years), rates)).sum(axis=0)
     needed = draws - allowed * np.exp(-rates * goal.years)
     needed /= removals
-    shares = np.array([goal.probability, 0.5, 0.025, 0.975])
-    ranks = np.ceil(shares * draws.shape[1]).astype(int) - 1
-    needed.partition(ranks, axis=1)
-    target, median, lower, upper = np.maximum(needed[:, ranks], 0).T
+    remove = np.quantile(needed, goal.probability, axis=1, method="inverted_cdf").clip(0)
     hold = max(-np.expm1(-np.quantile(rates, goal.probability)), 0) * allowed[:, 0]
-    biomass = draws.mean(axis=1)
-    density = KG_PER_TONNE * biomass / np.where(area > 0, area, np.nan)
+    mean = draws.mean(axis=1)
+    lower, upper = np.quantile(draws, [0.025, 0.975], axis=1)
+    density = KG_PER_TONNE * mean / np.where(area > 0, area, np.nan)
     p_harm = np.count_nonzero(draws > allowed, axis=1) / draws.shape[1]
-    columns = area, biomass, density, p_harm, target, median, lower, upper, hold
+    columns = area, mean, lower, upper, density, p_harm, remove, hold
     return pd.DataFrame(dict(zip((field.name for field in TARGET_FIELDS), columns, strict=True)))

@@ -1,24 +1,23 @@
 """A harvest plan for a finished run. This is not a stage of the run, and no stage imports it."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import geopandas as gpd
 import numpy as np
 import pandas as pd
 import shapely
 
-from carpgis.control.targets import TARGET_FIELDS, Goal, harvest_targets
+from carpgis.control.targets import TARGET_FIELDS, Goal, harvest_targets, rate_source
 from carpgis.errors import InputError, first_few
 from carpgis.fields.field import Field
 from carpgis.io.writing import write_csv
-from carpgis.lookup import among
 from carpgis.report.geopackage import write_geopackage
+from carpgis.report.wording import NOTABLE_SHARE, percent
 from carpgis.settings.source import ZoneSource
 from carpgis.stages.destination import check_destination
-from carpgis.stages.finished import Draws, FinishedRun, open_run, stage_folder
+from carpgis.stages.finished import Draws, FinishedRun, fitted_models, open_run, stage_folder
 from carpgis.stages.selection import SELECTION, select_features
 from carpgis.stages.summary import polygon_draws
 from carpgis.stages.table import DEFAULT_OUT
@@ -28,12 +27,12 @@ _LAYER = "harvest_plan"
 _FIELDS = (
     Field("level", "text", "A level of zones, `river`, `waterbody`, `selection` or `polygon`."),
     Field("id", "id", "The zone's name, or the feature's id."),
-    Field("name", "text", "The feature's name."),
+    Field("name", "text", "The feature's name, or the size of a selection."),
     *TARGET_FIELDS,
     Field("extrapolated_share", "number", "Share of the biomass in water unlike any surveyed."),
     Field("date", "text", "The month of the estimate, when the first removal is made."),
     Field("years", "number", "Years of removal."),
-    Field("probability", "number", "Chance that `target_t` meets the goal."),
+    Field("probability", "number", "Chance that `remove_t_year` meets the goal."),
     Field("threshold_kg_ha", "number", "The density to end at or under.", "kg/ha"),
     Field("growth_rate_source", "text", "The rate of increase, and where it comes from."),
     Field("simulated", "boolean", "Whether the run was on simulated data."),
@@ -59,79 +58,84 @@ def plan_harvest(
     out: Path | str = DEFAULT_OUT,
     *,
     zones: Path | str | None = None,
-    name: str = "name",
+    name: str | None = None,
     layer: str | None = None,
+    ids: Path | str | Sequence[str] | None = None,
     level: str | None = None,
     each: str | None = None,
-    ids: Path | str | Sequence[str] | None = None,
-    pool: bool = False,
+    years: int = Goal.years,
+    probability: float = Goal.probability,
+    threshold_kg_ha: float | None = None,
+    growth_rate: float | None = None,
+    growth_sd: float | None = None,
     date: str | None = None,
-    to: Sequence[Path | str] = (),
-    **goal: Any,
+    to: Path | str | Sequence[Path | str] = (),
 ) -> HarvestPlan:
-    """Give the tonnes to remove each year from every zone, or from your own polygons or features.
+    """Give the tonnes present, and those to remove each year, in every zone or your own places.
 
     Parameters
     ----------
     out
         The folder of a finished run.
-    zones, name
-        Plan for this layer's polygons, named by that column. They may overlap, and cut features.
-    layer
-        The layer of `zones` or `ids`, in a file that holds several.
+    zones, name, layer, ids
+        Your own polygons, or a selection as one place, as for `summarise`. In a list of ids,
+        write `river:12` where a waterbody has that id too.
     level
-        One level of zones, or `national`. By default, all levels.
+        One level of the run's zones, or `national`. By default, all levels.
     each
         `waterbody` or `river`: plan for every such feature.
-    ids
-        Plan for these features: a file with an `id` column, or a list of ids. In a list, write
-        `river:12` where a waterbody has that id too.
-    pool
-        Treat the features as one place.
+    years, probability, threshold_kg_ha, growth_rate, growth_sd
+        As in `carpgis.control.Goal`. The threshold is the run's unless given.
     date
         One of the run's dates; by default the first.
     to
         .csv and .gpkg files to write. They replace nothing but an earlier plan.
-    goal
-        The fields of `carpgis.control.Goal`. The threshold is the run's unless given.
     """
-    by_feature = each is not None or ids is not None
-    choices = sum(choice is not None for choice in (zones, level, each, ids))
-    if choices > 1 or (pool and not by_feature):
-        raise InputError(
-            "Give only one of ZONES, --level, --each and ids; --pool goes with the last two."
-        )
+    if sum(choice is not None for choice in (zones, level, each, ids)) > 1:
+        raise InputError("Give only one of ZONES, --ids, --level and --each.")
+    if (name or layer) and zones is None and not isinstance(ids, Path | str):
+        raise InputError("--name and --layer describe a file: give ZONES or --ids too.")
     run = open_run(Path(out))
-    goal.setdefault("threshold_kg_ha", run.harm_threshold_kg_ha)
-    aim = Goal(**goal)
+    goal = Goal(
+        threshold_kg_ha=run.harm_threshold_kg_ha if threshold_kg_ha is None else threshold_kg_ha,
+        years=years,
+        probability=probability,
+        growth_rate=growth_rate,
+        growth_sd=growth_sd,
+    )
     date = date or run.dates[0]
     if date not in run.dates:
         raise InputError(f"The run has no date {date!r}. It has: {first_few(run.dates)}.")
-    for path in to:
-        check_destination(Path(path), run.folder, [field.name for field in _FIELDS[:5]], _LAYER)
-    if by_feature:
-        places = _feature_targets(run, _chosen(run.features, each, ids, layer), pool, date, aim)
+    paths = [Path(to)] if isinstance(to, Path | str) else [Path(path) for path in to]
+    for path in paths:
+        check_destination(path, run.folder, [field.name for field in _FIELDS[:5]], _LAYER)
+    left_out: tuple[str, ...] = ()
+    if ids is not None:
+        places = _selection_targets(run, _selected(run.features, ids, name, layer), date, goal)
+    elif each is not None:
+        places = _feature_targets(run, each, date, goal)
     elif zones is not None:
-        draws, outlines = polygon_draws(run, ZoneSource(path=zones, name=name, layer=layer), date)
-        names = pd.DataFrame({"level": "polygon", "id": draws.names, "name": ""}, draws.names)
-        places = names.join(_targets([draws], aim, run.seed)).join(outlines)
+        source = ZoneSource(path=zones, name=name or "name", layer=layer)
+        draws, outlines = polygon_draws(run, source, date)
+        places = _named("polygon", _targets([draws], goal, run.seed)).join(outlines)
     else:
-        places = pd.concat([_zone_targets(run, one, date, aim) for one in _levels(run, level)])
+        places = pd.concat([_zone_targets(run, one, date, goal) for one in _levels(run, level)])
+        left_out = _left_out(run)
     places = places.fillna({"name": ""}).reset_index(drop=True)
     places = gpd.GeoDataFrame(places, geometry="geometry", crs=run.crs)
     plan = HarvestPlan(
         run.name,
         run.simulated,
         date,
-        aim.years,
-        aim.probability,
-        aim.threshold_kg_ha,
-        aim.rate_source,
+        goal.years,
+        goal.probability,
+        goal.threshold_kg_ha,
+        rate_source(goal),
         pd.DataFrame(places.drop(columns="geometry")),
-        _warnings(places) + (() if by_feature or zones else _left_out(run)),
+        _warnings(places) + left_out,
     )
-    for path in to:
-        _write(Path(path), plan, places)
+    for path in paths:
+        _write(path, plan, places)
     return plan
 
 
@@ -145,90 +149,101 @@ def _levels(run: FinishedRun, level: str | None) -> list[str]:
     return levels if level is None else [level]
 
 
-def _chosen(
-    features: pd.DataFrame,
-    each: str | None,
-    ids: Path | str | Sequence[str] | None,
-    layer: str | None,
+def _selected(
+    features: pd.DataFrame, ids: Path | str | Sequence[str], name: str | None, layer: str | None
 ) -> pd.DataFrame:
-    if ids is None:
-        if each not in set(features["kind"]):
-            raise InputError(f"--each takes {' or '.join(features['kind'].unique())} for this run.")
-        return features[features["kind"] == each]
+    """The `key` of each chosen feature, and the `zone` that it is summed in."""
     if isinstance(ids, Path | str):
-        keys = set(select_features(ids, features, layer=layer)["key"])
-    else:
-        keys = set(ids) & set(features["key"])
-        bare = [name for name in ids if name not in keys]
-        if bare or not keys:
-            keys |= set(select_features(bare, features)["key"])
-    return features[among(features["key"], pd.Index(list(keys)))]
+        return select_features(ids, features, name=name, layer=layer)
+    keys = set(ids) & set(features["key"])
+    bare = [one for one in ids if one not in keys]
+    if bare or not keys:
+        keys |= set(select_features(bare, features)["key"])
+    return pd.DataFrame({"key": sorted(keys), "zone": SELECTION})
 
 
 def _targets(blocks: Iterable[Draws], goal: Goal, seed: int) -> pd.DataFrame:
-    def tables() -> Iterator[pd.DataFrame]:
-        for block in blocks:
-            step = max(_BLOCK_CELLS // block.tonnes.shape[1], 1)
-            for start in range(0, len(block.names), step):
-                rows = slice(start, start + step)
-                table = harvest_targets(block.tonnes[rows], block.area_ha[rows], goal, seed)
-                yield table.set_axis(block.names[rows])
+    tables = []
+    for block in blocks:
+        step = max(_BLOCK_CELLS // block.tonnes.shape[1], 1)
+        for start in range(0, len(block.names), step):
+            rows = slice(start, start + step)
+            table = harvest_targets(block.tonnes[rows], block.area_ha[rows], goal, seed=seed)
+            tables.append(table.set_axis(block.names[rows]))
+    return pd.concat(tables)
 
-    return pd.concat(tables())
+
+def _named(level: str, table: pd.DataFrame) -> pd.DataFrame:
+    return pd.DataFrame({"level": level, "id": table.index, "name": ""}, table.index).join(table)
 
 
 def _zone_targets(run: FinishedRun, level: str, date: str, goal: Goal) -> pd.DataFrame:
-    table = _targets([run.zone_draws(level, date)], goal, run.seed)
+    table = _named(level, _targets([run.zone_draws(level, date)], goal, run.seed))
     shapes = run.zones[run.zones["level"] == level].set_index("zone")[["geometry"]]
-    names = pd.DataFrame({"level": level, "id": table.index, "name": ""}, table.index)
     totals = run.totals.query("level == @level and date == @date and habitat == 'all'")
-    return names.join(table).join(totals.set_index("zone")["extrapolated_share"]).join(shapes)
+    return table.join(totals.set_index("zone")["extrapolated_share"]).join(shapes)
 
 
-def _feature_targets(
-    run: FinishedRun, chosen: gpd.GeoDataFrame, pool: bool, date: str, goal: Goal
-) -> pd.DataFrame:
-    blocks = run.feature_draws(list(chosen["key"]), date)
-    flags = pd.read_parquet(
+def _feature_results(run: FinishedRun, date: str) -> pd.DataFrame:
+    return pd.read_parquet(
         stage_folder(run, "biomass") / "features.parquet",
-        columns=["key", "extrapolated"],
+        columns=["key", "area_ha", "mean_t", "extrapolated"],
         filters=[("date", "=", date)],
+    ).set_index("key")
+
+
+def _feature_targets(run: FinishedRun, kind: str, date: str, goal: Goal) -> pd.DataFrame:
+    features = run.features[run.features["kind"] == kind].set_index("key")
+    if features.empty:
+        raise InputError(f"--each takes {' or '.join(run.features['kind'].unique())} for this run.")
+    table = _targets(run.feature_draws(list(features.index), date), goal, run.seed)
+    table["extrapolated_share"] = _feature_results(run, date)["extrapolated"].astype(float)
+    names = features.assign(level=kind)[["level", "id", "name"]]
+    return names.join(table).join(features["geometry"])
+
+
+def _selection_targets(
+    run: FinishedRun, chosen: pd.DataFrame, date: str, goal: Goal
+) -> pd.DataFrame:
+    members = chosen.set_index("key").join(_feature_results(run, date))
+    members["extrapolated_t"] = members["mean_t"] * members["extrapolated"]
+    sums = members.groupby("zone")[["area_ha", "mean_t", "extrapolated_t"]].sum()
+    tonnes = np.zeros((len(sums), fitted_models(run).sampler.draws))
+    for block in run.feature_draws(list(members.index.unique()), date):
+        rows = pd.DataFrame({"key": block.names}).reset_index().merge(chosen, on="key")
+        np.add.at(tonnes, sums.index.get_indexer(rows["zone"]), block.tonnes[rows["index"]])
+    draws = Draws(list(sums.index), sums["area_ha"].to_numpy(), tonnes)
+    shapes = pd.DataFrame(run.features).merge(chosen, on="key").groupby("zone")["geometry"]
+    return _named(SELECTION, _targets([draws], goal, run.seed)).assign(
+        name=shapes.size().map(lambda size: f"({size:,} feature{'s' * (size > 1)})"),
+        extrapolated_share=sums["extrapolated_t"] / sums["mean_t"],
+        geometry=[_one_shape(group.to_numpy()) for _, group in shapes],
     )
-    extrapolated = flags.set_index("key")["extrapolated"].astype(float)
-    if not pool:
-        features = chosen.set_index("key").rename(columns={"kind": "level"})
-        table = _targets(blocks, goal, run.seed).assign(extrapolated_share=extrapolated)
-        return features[["level", "id", "name"]].join(table).join(features["geometry"])
-    area_ha, extrapolated_t, tonnes = 0.0, 0.0, np.zeros(1)
-    for block in blocks:
-        area_ha += block.area_ha.sum()
-        extrapolated_t += block.tonnes.mean(axis=1) @ extrapolated[block.names].to_numpy()
-        tonnes = tonnes + block.tonnes.sum(axis=0, dtype=float)
-    table = harvest_targets(tonnes, area_ha, goal, run.seed)
-    table["extrapolated_share"] = extrapolated_t / table["biomass_t"]
-    shapes = chosen.geometry.to_numpy()
+
+
+def _one_shape(shapes: np.ndarray) -> shapely.Geometry:
     if (shapely.get_dimensions(shapes) == 1).all():
-        shape = shapely.multilinestrings(shapely.get_parts(shapes))
-    else:  # lines, points and polygons cannot be one shape, so their hull stands for them
-        shape = shapely.geometrycollections(shapes).convex_hull.buffer(1)
-    name = pd.DataFrame(
-        {"level": SELECTION, "id": SELECTION, "name": [f"{len(chosen):,} features"]}
-    )
-    return name.join(table).assign(geometry=[shape])
+        return shapely.multilinestrings(shapely.get_parts(shapes))
+    # Lines, points and polygons cannot be one shape, so their hull stands for them.
+    return shapely.geometrycollections(shapes).convex_hull.buffer(1)
 
 
 def _warnings(places: pd.DataFrame) -> tuple[str, ...]:
-    warnings = []
-    if (over := places["target_t"] > places["biomass_t"]).any():
+    warnings = ["The plan has no carp moving in. For an open river it can be far too low."]
+    if (over := places["remove_t_year"] > places["mean_t"]).any():
         warnings.append(
-            f"In {over.sum():,} of {len(places):,} rows the yearly target is more than the mean "
+            f"In {over.sum():,} of {len(places):,} rows the yearly removal is more than the mean "
             "biomass: it covers the chance of far more carp than expected. Survey there first."
         )
-    if (under := (places["p_harm"] < 0.5) & (places["target_t"] > 0)).any():
+    if (under := (places["p_harm"] < 0.5) & (places["remove_t_year"] > 0)).any():
         warnings.append(
             f"{under.sum():,} of {len(places):,} rows are probably under the threshold now. Their "
-            "targets only offset the assumed growth, which a population at its ceiling lacks."
+            "removals only offset the assumed growth, which a population at its ceiling lacks."
         )
+    unlike = places[places["extrapolated_share"] >= NOTABLE_SHARE]
+    unlike = unlike.sort_values(["extrapolated_share", "mean_t"], ascending=False)
+    if names := [f"{row.id} ({percent(row.extrapolated_share)})" for row in unlike.itertuples()]:
+        warnings.append(f"Extrapolated to water unlike any that was surveyed: {first_few(names)}.")
     return tuple(warnings)
 
 

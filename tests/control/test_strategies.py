@@ -5,7 +5,7 @@ import pytest
 
 from carpgis import InputError, control
 
-CLEAR_LAKE = control.Stock(142, 0.268)
+CLEAR_LAKE = control.Stock(142, growth_rate=0.268)
 
 
 def test_602_of_961_pairs_succeed():
@@ -14,7 +14,9 @@ def test_602_of_961_pairs_succeed():
 
 
 def test_fixed_fractions():
-    years = control.play_strategy(CLEAR_LAKE, "fixed", 0.22, 0.03).years.set_index("year")
+    years = control.play_strategy(CLEAR_LAKE, "fixed", 0.22, second_fraction=0.03).years.set_index(
+        "year"
+    )
     taken = years.loc[[1, 10], ["first_pulse_kg_ha", "second_pulse_kg_ha"]].round(1)
     assert taken.to_numpy().tolist() == [[33.0, 4.1], [29.9, 3.7]]
 
@@ -36,7 +38,7 @@ def test_the_search_agrees_with_playing_one_setting():
     best = control.search_strategy(CLEAR_LAKE, "reset").least.iloc[-1]
     played = [
         control.play_strategy(
-            CLEAR_LAKE, "reset", best["fraction"] - less, 0, best["nuisance_kg_ha"]
+            CLEAR_LAKE, "reset", best["fraction"] - less, nuisance_kg_ha=best["nuisance_kg_ha"]
         )
         for less in (0, 0.01)
     ]
@@ -44,15 +46,18 @@ def test_the_search_agrees_with_playing_one_setting():
     assert [outcome.success for outcome in played] == [1, 0]
 
 
-@pytest.mark.parametrize("strategy", ["large", "reset"])
-def test_underharvest_brings_back_large_removals(strategy):
+@pytest.mark.parametrize(
+    ("strategy", "published"), [("large", [1.00, 1.86, 2.72]), ("reset", [1.00, 1.68, 2.84])]
+)
+def test_underharvest_brings_back_the_published_large_removals(strategy, published):
     removals = [
-        control.play_strategy(CLEAR_LAKE, strategy, 0.245, 0, 335.5, underharvest).large_removals
+        control.play_strategy(
+            CLEAR_LAKE, strategy, 0.245, nuisance_kg_ha=335.5, underharvest=underharvest
+        ).large_removals
         for underharvest in (0.1, 0.2, 0.3)
     ]
-    # The paper has 1.00 too; its later means, up to 2.84, do not follow from these settings.
-    assert removals[0] == pytest.approx(1)
-    assert removals[0] < removals[1] < removals[2]
+    # The paper's means are of 100 runs, which gives them an SE of about 0.05.
+    assert removals == pytest.approx(published, abs=0.15)
 
 
 def test_underharvest_takes_half_its_limit_off_the_mean_fraction():
