@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from carpgis import InputError, open_run, run
+from carpgis import InputError, open_run, run, summarise
 from carpgis.stats.errors import FitError
 from tests import basin
 from tests.test_degenerate import assert_sensible, rivers_only, with_surveys
@@ -75,6 +75,14 @@ def test_scenario_areas_that_hold_surveys_and_part_of_a_zone(tmp_path):
     assert basin.table(out, "beside")["tonnes"].tolist() == pytest.approx([1, 3, 6])
     assert "surveys lie in the scenario area Far west" in basin.notes(out, "models")
     assert "their water: state West (44%)." in basin.notes(out, "biomass")
+    halves = [basin.box(-10, -9000, 10_000, 9000), basin.box(10_000, -9000, 31_000, 9000)]
+    zones = gpd.GeoDataFrame({"name": ["none", "half"]}, geometry=halves, crs=3577)
+    zones.to_parquet(tmp_path / "zones.parquet")
+    summary = summarise(tmp_path / "zones.parquet", name="name", out=out)
+    whole = pd.concat([basin.table(out, "totals"), summary]).query("habitat == 'all'")
+    areas = whole.set_index("zone").loc[["all", "West", "East", "half", "none"]]
+    assert areas["unmodelled_ha"].tolist() == pytest.approx([20, 20, 0, 10, 10])
+    assert areas["area_ha"].tolist() == pytest.approx([100, 25.25, 55.75, 11, 0])
     draws = open_run(out).zone_draws("state")
     assert draws.tonnes.sum(axis=0).mean() == pytest.approx(basin.national(out)["mean_t"])
 

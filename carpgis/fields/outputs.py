@@ -26,6 +26,7 @@ _TOTAL = (
     *_ESTIMATE,
     Field("extrapolated_share", "number", "Share of `mean_t` in extrapolated features, 0 to 1."),
     Field("harm_area_ha", "number", "Water whose mean density is over the harm threshold.", "ha"),
+    Field("unmodelled_ha", "number", "Water that is not modelled: in no other figure.", "ha"),
 )
 
 OUTPUT_FIELDS: dict[str, tuple[Field, ...]] = {

@@ -17,7 +17,6 @@ from carpgis.vocabulary import COVARIATE_PREFIX
 
 _LAYER_OF_KIND = {"river": "rivers", "waterbody": "waterbodies"}
 _ADDING_UP = "Add up mean_t, but never lower_t or upper_t: use `carpgis summarise` for those."
-_UNMODELLED = "Water that is not modelled, and so is in none of the zone's figures."
 _NOT_FOR_KIND = {"river": ("offshore_ha", "littoral_kg_ha"), "waterbody": ("length_m", "width_m")}
 
 
@@ -78,7 +77,7 @@ def _feature_layers(results: Results, date: str) -> dict[str, gpd.GeoDataFrame]:
 def _zone_layer(results: Results, level: str, date: str) -> gpd.GeoDataFrame:
     zones = results.zones.loc[results.zones["level"] == level, ["zone", "geometry"]]
     layer = zones.join(results.zone_totals(date, level), on="zone")
-    return layer[[*dict.fromkeys([*_named("zones", layer), "unmodelled_ha"]), "geometry"]]
+    return layer[[*_named("zones", layer), "geometry"]]
 
 
 def _fields(results: Results) -> list[Field]:
@@ -92,4 +91,4 @@ def _fields(results: Results) -> list[Field]:
         Field(name, "text", f"The input's covariate {stored.removeprefix(COVARIATE_PREFIX)}.")
         for stored, name in _covariate_names(results).items()
     ]
-    return [*ours, Field("unmodelled_ha", "number", _UNMODELLED, "ha"), *theirs]
+    return [*ours, *theirs]

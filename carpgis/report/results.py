@@ -23,7 +23,6 @@ class Results:
 
     `water` is every kept feature with its area, indexed by key; `estimates` has a row for each
     date and modelled feature; `offshore` is the lakes' offshore cores, indexed by key.
-    `unmodelled` has the `level`, `zone` and `area_ha` of each piece of water that is in no total.
     """
 
     name: str
@@ -37,7 +36,6 @@ class Results:
     offshore: gpd.GeoSeries
     zones: gpd.GeoDataFrame
     shares: pd.DataFrame
-    unmodelled: pd.DataFrame
     surveys: gpd.GeoDataFrame
     estimates: pd.DataFrame
     totals: pd.DataFrame
@@ -98,16 +96,13 @@ class Results:
 
     @cached_property
     def _zone_totals(self) -> dict[tuple[str, str], pd.DataFrame]:
-        whole = self.totals[self.totals["habitat"] == "all"]
-        unmodelled_ha = self.unmodelled.groupby(["level", "zone"])["area_ha"].sum()
-        zones = pd.MultiIndex.from_frame(whole[["level", "zone"]])
-        whole = whole.assign(unmodelled_ha=unmodelled_ha.reindex(zones, fill_value=0).to_numpy())
+        whole = self.totals[self.totals["habitat"] == "all"].copy()
         # Where none of the water is modelled, the carp are unknown, not absent.
         whole.loc[(whole["area_ha"] == 0) & (whole["unmodelled_ha"] > 0), _ESTIMATED] = np.nan
         return dict(iter(whole.set_index("zone").groupby(["date", "level"])))
 
     def zone_totals(self, date: str, level: str) -> pd.DataFrame:
-        """One level's totals over all habitats, and its `unmodelled_ha`, indexed by zone."""
+        """One level's totals over all habitats, indexed by zone."""
         return self._zone_totals[date, level]
 
     def national(self, date: str) -> pd.Series:

@@ -6,17 +6,17 @@ import pandas as pd
 from carpgis.errors import InputError, first_few
 from carpgis.fields import INPUT_FIELDS
 from carpgis.io.tables import read_table
-from carpgis.lookup import among, joined, positions
+from carpgis.lookup import positions
 from carpgis.stages.context import Context
 from carpgis.stages.fitted import Fitted, load_fitted
 from carpgis.stages.stored import read_attributes
 from carpgis.upscale.beside import against_records, beside_total
 from carpgis.upscale.sums import Sums
 from carpgis.upscale.totals import (
+    ALL,
     CHANGES_COLUMNS,
     TOTALS_COLUMNS,
     change_rows,
-    member_area_ha,
     total_rows,
     zone_areas,
 )
@@ -40,13 +40,9 @@ def run(context: Context) -> None:
         seed=settings.seed,
         large_river_width_m=settings.biomass.large_river_width_m,
     )
-    features = pd.read_parquet(
-        context.upstream["habitats"] / "features.parquet",
-        columns=["key", "kind", "habitat", "scenario"],
-    )
-    water = joined(features, fitted.areas[["key", "area_ha", "offshore_ha"]])
+    water = fitted.water
     modelled = water["scenario"].isna() & water["kind"].isin(list(fitted.sampler.posteriors))
-    tables = _estimate(context, fitted, water[modelled])
+    tables = _estimate(context, fitted)
     first = tables["features"][tables["features"]["date"] == settings.dates[0]]
     tables["recorded"] = against_records(_records(context), first, context.ledger)
     others = water[~modelled]
@@ -60,16 +56,16 @@ def run(context: Context) -> None:
         table.to_parquet(context.folder / f"{name}.parquet", index=False)
     _warn_of_extrapolation(context, tables["totals"])
     _warn_of_great_densities(context, tables["totals"])
-    _warn_of_partial_zones(context, water.assign(aside=~modelled))
+    _warn_of_partial_zones(context, tables["totals"])
 
 
-def _estimate(context: Context, fitted: Fitted, water: pd.DataFrame) -> dict[str, pd.DataFrame]:
+def _estimate(context: Context, fitted: Fitted) -> dict[str, pd.DataFrame]:
     """The nation is in the first pass over the zones, so that pass also describes the features."""
     settings = context.settings
     harm_kg_ha, dates, draws = settings.biomass.harm_threshold_kg_ha, settings.dates, settings.draws
     features: dict[str, pd.DataFrame] = {}
     totals, changes, variances = [], [], {}
-    for names, members in _zoning(context, water["key"]).passes(draws):
+    for names, members in _zoning(context, fitted.water["key"]).passes(draws):
         for date in dates:
             is_new = date not in features
             sums = fitted.sums(
@@ -82,8 +78,7 @@ def _estimate(context: Context, fitted: Fitted, water: pd.DataFrame) -> dict[str
             if is_new:
                 features[date] = _features(context, sums, date)
                 variances[date] = source_variances(sums.sensitivities)
-            described = joined(features[date], water[["key", "habitat", "offshore_ha"]])
-            areas = zone_areas(members, described, harm_kg_ha)
+            areas = zone_areas(members, fitted.water, features[date], harm_kg_ha)
             totals += [row | {"date": date} for row in total_rows(names, sums, areas, draws)]
             if date == dates[0]:
                 headline = sums
@@ -108,7 +103,7 @@ def _zoning(context: Context, keys: pd.Series) -> Zoning:
     shares = pd.read_parquet(habitats / "shares.parquet")
     nation = whole_features(keys, *NATIONAL)
     listed = pd.concat([nation.head(1), read_attributes(habitats / "zones.parquet")])
-    return number_zones(pd.concat([nation, shares[among(shares["key"], keys)]]), listed)
+    return number_zones(pd.concat([nation, shares]), listed)
 
 
 def _features(context: Context, sums: Sums, date: str) -> pd.DataFrame:
@@ -166,13 +161,11 @@ def _warn_of_great_densities(context: Context, totals: pd.DataFrame) -> None:
         )
 
 
-def _warn_of_partial_zones(context: Context, water: pd.DataFrame) -> None:
+def _warn_of_partial_zones(context: Context, totals: pd.DataFrame) -> None:
     """A zone's total leaves out its unmodelled water, and could be mistaken for all of its carp."""
-    if not water["aside"].any():
-        return
-    parts = joined(pd.read_parquet(context.upstream["habitats"] / "shares.parquet"), water)
-    area_ha, zones = member_area_ha(parts), [parts["level"], parts["zone"]]
-    share = (area_ha * parts["aside"]).groupby(zones).sum() / area_ha.groupby(zones).sum()
+    zones = totals[(totals["level"] != NATIONAL[0]) & (totals["habitat"] == ALL)]
+    zones = zones.drop_duplicates(["level", "zone"]).set_index(["level", "zone"])
+    share = zones["unmodelled_ha"] / (zones["area_ha"] + zones["unmodelled_ha"])
     partial = share[share >= _NOTABLE_SHARE].sort_values(ascending=False, kind="stable")
     if len(partial):
         named = (f"{level} {zone} ({part:.0%})" for (level, zone), part in partial.items())

@@ -82,7 +82,7 @@ class FinishedRun:
             shares = whole_features(self._area_ha.index.to_series(), *NATIONAL)
         else:
             shares = pd.read_parquet(stage_folder(self, "habitats") / "shares.parquet")
-            shares = shares[(shares["level"] == level) & among(shares["key"], self._area_ha.index)]
+            shares = shares[shares["level"] == level]
         draws, tonnes = self._fitted.sampler.draws, []
         for names, members in number_zones(shares, listed).passes(draws):
             sums = self._fitted.sums(date, members, Threads())

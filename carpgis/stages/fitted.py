@@ -7,7 +7,7 @@ from pathlib import Path
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from carpgis.lookup import among
+from carpgis.lookup import among, joined
 from carpgis.models.calibration import Calibration
 from carpgis.parallel import Executor
 from carpgis.stages.models import read_posteriors, read_rows
@@ -19,10 +19,10 @@ from carpgis.upscale.sums import Sums, sum_draws
 
 @dataclass(frozen=True)
 class Fitted:
-    """The sampler, and a way to the rows that it draws."""
+    """The sampler, and a way to the rows that it draws. `water` has the unmodelled too."""
 
     sampler: Sampler
-    areas: pd.DataFrame
+    water: pd.DataFrame
     models: Path
     large_river_width_m: float
 
@@ -32,7 +32,7 @@ class Fitted:
             rows = read_rows(self.models, kind, date)
             if keys is not None:
                 rows = rows[among(rows["key"], keys)]
-            yield prepare_rows(rows, self.areas, self.large_river_width_m)
+            yield prepare_rows(rows, self.water, self.large_river_width_m)
 
     def sums(
         self,
@@ -55,7 +55,7 @@ class Fitted:
 def load_fitted(
     stages: Mapping[str, Path], *, draws: int, seed: int, large_river_width_m: float
 ) -> Fitted:
-    """`stages` maps `areas`, `models` and `calibration` to their folders."""
+    """`stages` maps `habitats`, `areas`, `models` and `calibration` to their folders."""
     areas = pd.read_parquet(stages["areas"] / "areas.parquet")
     sampler = make_sampler(
         read_posteriors(stages["models"]),
@@ -64,4 +64,7 @@ def load_fitted(
         draws=draws,
         seed=seed,
     )
-    return Fitted(sampler, areas, stages["models"], large_river_width_m)
+    labels = pd.read_parquet(
+        stages["habitats"] / "features.parquet", columns=["key", "kind", "habitat", "scenario"]
+    )
+    return Fitted(sampler, joined(labels, areas), stages["models"], large_river_width_m)

@@ -12,7 +12,6 @@ import pandas as pd
 from carpgis.errors import InputError, first_few
 from carpgis.io.writing import write_csv
 from carpgis.ledger import Note
-from carpgis.lookup import among
 from carpgis.parallel import Executor
 from carpgis.report.grid import choose_grid, write_grid
 from carpgis.report.layers import write_biomass
@@ -23,8 +22,6 @@ from carpgis.report.results import Results
 from carpgis.report.workbook import write_workbook
 from carpgis.stages.context import Context
 from carpgis.stages.stored import read_json, write_json
-from carpgis.upscale.totals import member_area_ha
-from carpgis.upscale.zones import NATIONAL, whole_features
 from carpgis.vocabulary import SQUARE_METRES_PER_HA
 
 Step = TypeVar("Step")
@@ -82,8 +79,6 @@ def _read_results(context: Context) -> Results:
     notes = (
         Note(**note) for stage in upstream.values() for note in read_json(stage / "notes.json")
     )
-    water, shares = _read_water(upstream), pd.read_parquet(habitats / "shares.parquet")
-    estimates = pd.read_parquet(biomass / "features.parquet")
     return Results(
         name=settings.name,
         simulated=settings.simulated,
@@ -92,13 +87,12 @@ def _read_results(context: Context) -> Results:
         draws=settings.draws,
         seed=settings.seed,
         harm_threshold_kg_ha=settings.biomass.harm_threshold_kg_ha,
-        water=water,
+        water=_read_water(upstream),
         offshore=gpd.read_parquet(habitats / "offshore.parquet").set_index("key").geometry,
         zones=gpd.read_parquet(habitats / "zones.parquet"),
-        shares=shares[["key", "level", "zone"]],
-        unmodelled=_unmodelled(water, shares, estimates),
+        shares=pd.read_parquet(habitats / "shares.parquet", columns=["key", "level", "zone"]),
         surveys=gpd.read_parquet(upstream["surveys"] / "surveys.parquet"),
-        estimates=estimates,
+        estimates=pd.read_parquet(biomass / "features.parquet"),
         totals=pd.read_parquet(biomass / "totals.parquet"),
         changes=pd.read_parquet(biomass / "changes.parquet"),
         uncertainty=pd.read_parquet(biomass / "uncertainty.parquet"),
@@ -114,13 +108,6 @@ def _read_results(context: Context) -> Results:
         notes=list(dict.fromkeys(notes)),
         stamps=[read_json(stage / "stamp.json") for stage in upstream.values()],
     )
-
-
-def _unmodelled(water: pd.DataFrame, shares: pd.DataFrame, estimates: pd.DataFrame) -> pd.DataFrame:
-    areas = water.loc[~among(water.index, estimates["key"]), ["area_ha", "offshore_ha"]]
-    areas = areas.reset_index()
-    parts = pd.concat([whole_features(areas["key"], *NATIONAL), shares]).merge(areas, on="key")
-    return parts[["level", "zone"]].assign(area_ha=member_area_ha(parts))
 
 
 def _read_water(upstream: Mapping[str, Path]) -> gpd.GeoDataFrame:

@@ -14,7 +14,7 @@ from carpgis.habitat.shares import zone_shares
 from carpgis.io.vectors import read_zones
 from carpgis.io.writing import write_csv
 from carpgis.ledger import Ledger
-from carpgis.lookup import among, joined
+from carpgis.lookup import among
 from carpgis.parallel import Threads
 from carpgis.report.geopackage import write_geopackage
 from carpgis.settings.source import ZoneSource
@@ -121,18 +121,18 @@ def _by_polygon(run: FinishedRun, source: ZoneSource) -> tuple[pd.DataFrame, gpd
     modelled = among(shares["key"], _results(run, run.dates[0])["key"])
     if not modelled.all():
         _LOG.warning(
-            "%s hold water that is reported beside the modelled total. It is not in these totals.",
+            "%s hold water that is not modelled. It is in `unmodelled_ha`, and in no total.",
             first_few(shares.loc[~modelled, "zone"].unique()),
         )
     if len(dry := zones.loc[~among(zones["zone"], shares.loc[modelled, "zone"]), "zone"]):
         _LOG.warning("No modelled water lies in %s, so the total there is 0.", first_few(dry))
-    return shares[modelled], zones
+    return shares, zones
 
 
 def _results(run: FinishedRun, date: str) -> pd.DataFrame:
     return pd.read_parquet(
         stage_folder(run, "biomass") / "features.parquet",
-        columns=["key", "area_ha", "mean_t", "density_kg_ha", "extrapolated"],
+        columns=["key", "mean_t", "density_kg_ha", "extrapolated"],
         filters=[("date", "=", date)],
     )
 
@@ -152,14 +152,10 @@ def _sums(
 ) -> Iterator[tuple[dict[int, tuple[str, str]], Sums, pd.DataFrame]]:
     """The names, summed draws and areas of as many zones at a time as fit in memory."""
     fitted, zoning = fitted_models(run), number_zones(shares, listed)
-    water = pd.read_parquet(
-        stage_folder(run, "habitats") / "features.parquet",
-        columns=["key", "habitat", "offshore_ha"],
-    )
-    described = joined(_results(run, date), water)
+    results = _results(run, date)
     for names, members in zoning.passes(fitted.sampler.draws):
         sums = fitted.sums(date, members, Threads())
-        yield names, sums, zone_areas(members, described, run.harm_threshold_kg_ha)
+        yield names, sums, zone_areas(members, fitted.water, results, run.harm_threshold_kg_ha)
 
 
 def _write(totals: pd.DataFrame, outlines: gpd.GeoDataFrame, path: Path, run: FinishedRun) -> None:

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 import pandas as pd
 
-from carpgis.lookup import joined
+from carpgis.lookup import joined, positions
 from carpgis.upscale.draws import QUANTILES
 from carpgis.upscale.links import Doubles
 from carpgis.upscale.sums import Sums
@@ -20,37 +20,34 @@ HABITAT_GROUPS = {
 }
 TOTALS_COLUMNS = [
     *("date", "level", "zone", "habitat", "area_ha", "mean_t", *QUANTILES),
-    *("density_kg_ha", "extrapolated_share", "harm_area_ha"),
+    *("density_kg_ha", "extrapolated_share", "harm_area_ha", "unmodelled_ha"),
 ]
 CHANGES_COLUMNS = [
     *("date", "baseline", "level", "zone", "habitat"),
     *("mean_t", "lower_t", "upper_t", "p_increase"),
 ]
-_DESCRIPTION = [
-    *("key", "habitat", "area_ha", "offshore_ha"),
-    *("mean_t", "density_kg_ha", "extrapolated"),
-]
 
 
-def member_area_ha(parts: pd.DataFrame) -> pd.Series:
-    """The water that each row's feature has in its zone, from its areas and its two shares."""
-    littoral_ha = (parts["area_ha"] - parts["offshore_ha"]) * parts["littoral_share"]
-    return littoral_ha + parts["offshore_ha"] * parts["offshore_share"]
+def zone_areas(
+    members: pd.DataFrame, water: pd.DataFrame, features: pd.DataFrame, harm_kg_ha: float
+) -> pd.DataFrame:
+    """By zone and habitat: the modelled water, the rest, that over the threshold, and mean tonnes.
 
-
-def zone_areas(members: pd.DataFrame, features: pd.DataFrame, harm_kg_ha: float) -> pd.DataFrame:
-    """By zone and habitat: all water, the water over the threshold, and mean tonnes.
-
-    `features` are one date's results, with `habitat` and `offshore_ha`.
+    `water` has every feature's habitat and areas; `features` one date's results for those modelled.
     """
-    parts = joined(members, features[_DESCRIPTION])
-    area_ha = member_area_ha(parts)
-    tonnes = (parts["mean_t"] * area_ha / parts["area_ha"]).fillna(0)
+    parts = joined(members, water[["key", "habitat", "area_ha", "offshore_ha"]])
+    littoral_ha = (parts["area_ha"] - parts["offshore_ha"]) * parts["littoral_share"]
+    area_ha = littoral_ha + parts["offshore_ha"] * parts["offshore_share"]
+    row = positions(parts["key"], features["key"])
+    results = features[["mean_t", "density_kg_ha", "extrapolated"]].to_numpy(float)
+    mean_t, density_kg_ha, extrapolated = np.where(row >= 0, results[row].T, 0)
+    tonnes = (mean_t * area_ha / parts["area_ha"]).fillna(0)
     table = parts[["zone", "habitat"]].assign(
-        area_ha=area_ha,
-        harm_area_ha=area_ha * (parts["density_kg_ha"] > harm_kg_ha),
+        area_ha=area_ha * (row >= 0),
+        unmodelled_ha=area_ha * (row < 0),
+        harm_area_ha=area_ha * (density_kg_ha > harm_kg_ha),
         tonnes=tonnes,
-        extrapolated_t=tonnes * parts["extrapolated"],
+        extrapolated_t=tonnes * extrapolated,
     )
     return table.groupby(["zone", "habitat"]).sum()
 
@@ -62,7 +59,7 @@ def total_rows(
     cells = dict(zip(areas.index, areas.to_numpy(), strict=True))
     for zone, labels, habitats in _groups(names, sums):
         found = [cells[zone, habitat] for habitat in habitats if (zone, habitat) in cells]
-        area_ha, harm_area_ha, tonnes, extrapolated_t = sum(found, start=np.zeros(4))
+        area_ha, unmodelled_ha, harm_area_ha, tonnes, extrapolated_t = sum(found, start=np.zeros(5))
         summary = _summary(sums.of(zone, habitats, draws))
         yield (
             labels
@@ -72,6 +69,7 @@ def total_rows(
                 "density_kg_ha": summary["mean_t"] * KG_PER_TONNE / area_ha if area_ha else np.nan,
                 "extrapolated_share": extrapolated_t / tonnes if tonnes else 0.0,
                 "harm_area_ha": harm_area_ha,
+                "unmodelled_ha": unmodelled_ha,
             }
         )
 

@@ -66,7 +66,7 @@ def make_context(folder, *, keys=tuple(WATER), scale=1.0, zones=True, **changes)
     water = _water(keys)
     _write_habitats(upstream, water, zones)
     _write_models(upstream, water)
-    _write_biomass(upstream["biomass"], water.dropna(subset="tonnes"), settings, scale)
+    _write_biomass(upstream["biomass"], water, settings, scale)
     (folder / "out").mkdir()
     return Context(settings, folder / "out", upstream, Threads(), Ledger())
 
@@ -171,6 +171,8 @@ def _total(rows, threshold):
 def _write_biomass(folder, water, settings, scale):
     """Each later date in the settings has twice the carp of the one before."""
     threshold, estimates, totals = settings.biomass.harm_threshold_kg_ha, [], []
+    aside, water = water[water["tonnes"].isna()], water.dropna(subset="tonnes")
+    aside_ha = aside.groupby("zone")["area_ha"].sum().to_dict() | {"all": aside["area_ha"].sum()}
     for number, date in enumerate(settings.dates):
         rows = _estimates(water, date, scale * 2**number, threshold)
         estimates.append(rows)
@@ -184,6 +186,7 @@ def _write_biomass(folder, water, settings, scale):
         totals += [
             {"date": date, "level": level, "zone": zone, "habitat": habitat}
             | _total(part, threshold)
+            | {"unmodelled_ha": aside_ha.get(zone, 0.0) * (habitat == "all")}
             for level, zone, habitat, part in groups
         ]
     pd.concat(estimates).to_parquet(folder / "features.parquet")

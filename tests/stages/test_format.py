@@ -17,7 +17,7 @@ from carpgis.version import FORMAT_VERSION
 
 #: The columns that opening a run relies on.
 COLUMNS = {
-    "habitats/features": "key kind id name habitat offshore_ha geometry",
+    "habitats/features": "key kind id name habitat scenario geometry",
     "habitats/offshore": "key geometry",
     "habitats/zones": "level zone geometry",
     "habitats/shares": "key level zone littoral_share offshore_share",
@@ -25,7 +25,8 @@ COLUMNS = {
     "models/river_2018-05": "key kind habitat region basin x y surveyed observed p_empty "
     "extrapolation link_rate link_mass link_juveniles sd_rate sd_mass sd_juveniles",
     "biomass/features": "key date area_ha mean_t density_kg_ha extrapolated",
-    "biomass/totals": "date level zone habitat area_ha mean_t median_t lower_t upper_t",
+    "biomass/totals": "date level zone habitat area_ha mean_t median_t lower_t upper_t "
+    "unmodelled_ha",
 }
 
 
