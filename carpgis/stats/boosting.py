@@ -122,6 +122,8 @@ def _parameters(training: Training, rows: int, stream: list[int]) -> dict[str, A
         "min_data_in_bin": 1,
         "max_bin": 127,
         "feature_pre_filter": False,
+        # Packing sparse columns together can overwrite one's missing values with another's.
+        "enable_bundle": False,
         "seed": int(np.random.default_rng([training.seed, *stream]).integers(2**31)),
         "deterministic": True,
         "force_col_wise": True,

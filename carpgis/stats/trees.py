@@ -163,7 +163,7 @@ def _average(matrix: np.ndarray, models: list[Rules]) -> np.ndarray:
 def _categories(column: pd.Series) -> list[str] | None:
     if pd.api.types.is_numeric_dtype(column):
         return None
-    return sorted({str(value) for value in column.dropna().unique()})
+    return sorted(column.astype("str").dropna().unique())
 
 
 def _encode(covariates: pd.DataFrame, columns: Columns) -> np.ndarray:

@@ -107,6 +107,21 @@ def test_text_is_categories_and_an_unseen_one_is_missing():
     np.testing.assert_allclose(links, [1, 5, 3, 3], atol=0.1)
 
 
+def test_a_mostly_zero_column_does_not_hide_anothers_missing_values():
+    columns = {"gauge": [np.nan, *[1] * 6, np.nan], "weir": [-1.58, *[0] * 7]}
+    frame = pd.concat([pd.DataFrame(columns)] * 2)
+    one_split = {"trees": 1, "learning_rate": 1, "bag_fraction": 1, "tree_complexity": 1}
+    trees = fit(frame, [*[0] * 7, 5] * 2, folds=np.repeat([0, 1], 8), **one_split)
+    np.testing.assert_allclose(trees.out_of_fold[:8], [2.5, *[0] * 6, 2.5], atol=1e-6)
+
+
+def test_numbered_categories_with_a_gap_are_told_apart():
+    frame = pd.DataFrame({"soil": pd.Categorical([1, 2, None, 2] * 60)})
+    np.testing.assert_allclose(
+        fit(frame, [0, 5, 3, 5] * 60).predict(frame[:3]), [0, 5, 3], atol=0.1
+    )
+
+
 def test_a_number_first_missing_in_prediction_is_typical_and_not_zero():
     frame, link, _ = simulated()
     new = pd.DataFrame({"flow": [np.nan, np.inf, 11, 0], "noise": 0, "soil": "clay"})
