@@ -9,12 +9,12 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import cache
 from importlib import metadata
 from typing import TYPE_CHECKING, Any
 
 from carpgis.errors import InputError
 from carpgis.parallel import Result
-from carpgis.version import __version__
 
 if TYPE_CHECKING:
     from distributed import Client, Future
@@ -25,6 +25,8 @@ CONNECT_S = 15.0
 DESERTED_S = 60.0
 _POLL_S = 1.0
 _FETCH_S = 300.0
+#: Another version of these can give other numbers, and Dask at most warns of that.
+_MATCHED = ("carpgis", "lightgbm", "numpy")
 
 
 @dataclass(frozen=True)
@@ -43,11 +45,11 @@ class Cluster:
     ) -> Iterator[Result]:
         """See `Executor`."""
         # Scattered data dies with its worker; as a task, the scheduler can hand it out again.
-        common = self._submit(_unpack, _pack((function, shared)), __version__)
+        common = self._submit(_unpack, _pack((function, shared)), _versions())
         ahead = 2 * max(1, self._threads())
         pending: deque[Future] = deque()
         for item in items:
-            pending.append(self._submit(_call, common, _pack(item)))
+            pending.append(self._submit(_call, common, _pack(item), _versions()))
             if len(pending) > ahead:
                 yield self._result(pending.popleft())
         while pending:
@@ -97,15 +99,21 @@ def _pack(value: object) -> bytes:
     return pickle.dumps(value, pickle.HIGHEST_PROTOCOL)
 
 
-def _unpack(packed: bytes, version: str) -> Any:
-    if version != __version__:  # a worker that joined after `connect` looked
-        raise InputError(f"A Dask worker has carpgis {__version__}; install {version} on it.")
+@cache
+def _versions() -> str:
+    return ", ".join(f"{name} {metadata.version(name)}" for name in _MATCHED)
+
+
+def _unpack(packed: bytes, versions: str) -> Any:
+    """Every task begins here, because a worker may join at any time."""
+    if versions != _versions():
+        raise InputError(f"A Dask worker has {_versions()}. Install {versions} on it.")
     return pickle.loads(packed)
 
 
-def _call(common: tuple[Callable[..., Result], tuple[Any, ...]], item: bytes) -> Result:
+def _call(common: tuple[Callable[..., Result], tuple], item: bytes, versions: str) -> Result:
     function, shared = common
-    return function(pickle.loads(item), *shared)
+    return function(_unpack(item, versions), *shared)
 
 
 @contextmanager

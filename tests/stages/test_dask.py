@@ -67,6 +67,9 @@ def test_a_cluster_gives_the_local_totals_even_as_it_falls_apart(dask, tiny_run,
         assert list(executor.map(pow, iter(range(20)), 2)) == [n**2 for n in range(20)]
         with pytest.raises(ValueError, match="invalid literal"):
             list(executor.map(int, ["1", "carp"]))
+        # A worker of another version may be handed an item whose shared part another unpacked.
+        with pytest.raises(InputError, match=r"worker has carpgis .* Install numpy 1\.0 on it"):
+            executor.client.submit(cluster._call, (abs, ()), b"", "numpy 1.0").result()
 
     local = totals(tiny_run.parent / "outputs")
     options = {"stage": list(STAGES)[:-1], "scheduler": dask.address}
