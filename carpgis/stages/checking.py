@@ -12,7 +12,7 @@ from carpgis.io.tables import read_table
 from carpgis.io.tiles import check_proj
 from carpgis.io.vectors import read_vector
 from carpgis.ledger import Ledger, Note
-from carpgis.parallel import Threads, usable_cores
+from carpgis.parallel import Threads
 from carpgis.settings import Settings
 from carpgis.settings.loading import load_settings
 from carpgis.settings.source import Source
@@ -83,7 +83,7 @@ def _try_stages(
             folder, ledgers[name] = scratch / name, Ledger()
             folder.mkdir()
             upstream = {need: scratch / need for need in needs}
-            with problems.caught(), watched(Threads(usable_cores()), name) as executor:
+            with problems.caught(), watched(Threads(), name) as executor:
                 context = Context(settings, folder, upstream, executor, ledgers[name])
                 STAGES[name].function(function)(context)
                 save_ledger(ledgers[name], folder)

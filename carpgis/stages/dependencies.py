@@ -50,7 +50,10 @@ def sources(stage: Stage, settings: Settings) -> Iterator[tuple[str, Source | Ra
 
 def input_files(stage: Stage, settings: Settings) -> list[Path]:
     """Every file that the stage opens: sidecars, tiles and the contents of folders too."""
-    return sorted({file for _, source in sources(stage, settings) for file in source_files(source)})
+    files = {file for _, source in sources(stage, settings) for file in source_files(source)}
+    # While QGIS has a GeoPackage open, saved edits are in its log only, where GDAL reads them too.
+    logs = [Path(f"{file}-wal") for file in files if file.suffix.lower() == ".gpkg"]
+    return sorted(files | {log for log in logs if log.is_file() and log.stat().st_size})
 
 
 def require_files(stages: Iterable[Stage], settings: Settings) -> None:
