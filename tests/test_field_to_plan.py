@@ -121,6 +121,13 @@ def test_a_reach_has_one_target_however_it_is_asked_for():
     assert each["r9"] == pytest.approx(expected, rel=1e-5)
 
 
+def test_a_zones_unmodelled_water_is_named():
+    opened = open_run("outputs")
+    assert harvest._left_out(opened, ["national"], "2018-05") == ()
+    opened.totals["unmodelled_ha"] = 250.0
+    assert "in: all (250 ha)" in harvest._left_out(opened, ["national"], "2018-05")[0]
+
+
 def test_files_are_labelled_and_the_run_is_untouched():
     before = {path: path.read_bytes() for path in Path("outputs/stages").rglob("*.*")}
     shown = targets("--each waterbody --to outputs/lakes.gpkg --to lakes.csv --plot lakes.svg")

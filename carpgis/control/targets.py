@@ -29,7 +29,12 @@ TARGET_FIELDS = (
         "Removal that meets the goal, if no carp move in." + _NO_SUM,
         "t/year",
     ),
-    Field("hold_t_year", "number", "Removal that offsets growth at the threshold.", "t/year"),
+    Field(
+        "hold_t_year",
+        "number",
+        "Then offsets growth at the threshold; blank if nothing is to be removed.",
+        "t/year",
+    ),
 )
 
 
@@ -100,6 +105,7 @@ def harvest_targets(
     needed /= removals
     remove = np.quantile(needed, goal.probability, axis=1, method="inverted_cdf").clip(0)
     hold = max(-np.expm1(-np.quantile(rates, goal.probability)), 0) * allowed[:, 0]
+    hold = np.where(remove > 0, hold, np.nan)  # the rest may never reach the threshold
     mean = draws.mean(axis=1)
     lower, upper = np.quantile(draws, [0.025, 0.975], axis=1)
     density = KG_PER_TONNE * mean / np.where(area > 0, area, np.nan)

@@ -14,7 +14,7 @@ from carpgis.errors import InputError, first_few
 from carpgis.fields.field import Field
 from carpgis.io.writing import write_csv
 from carpgis.report.geopackage import write_geopackage
-from carpgis.report.wording import NOTABLE_SHARE, percent
+from carpgis.report.wording import NOTABLE_SHARE, amount, percent
 from carpgis.settings.source import ZoneSource
 from carpgis.stages.destination import check_destination
 from carpgis.stages.finished import Draws, FinishedRun, fitted_models, open_run, stage_folder
@@ -120,7 +120,7 @@ def plan_harvest(
         places = _named("polygon", _targets([draws], goal, run.seed)).join(outlines)
     else:
         places = pd.concat([_zone_targets(run, one, date, goal) for one in _levels(run, level)])
-        left_out = _left_out(run)
+        left_out = _left_out(run, _levels(run, level), date)
     places = places.fillna({"name": ""}).reset_index(drop=True)
     places = gpd.GeoDataFrame(places, geometry="geometry", crs=run.crs)
     plan = HarvestPlan(
@@ -247,10 +247,16 @@ def _warnings(places: pd.DataFrame) -> tuple[str, ...]:
     return tuple(warnings)
 
 
-def _left_out(run: FinishedRun) -> tuple[str, ...]:
+def _left_out(run: FinishedRun, levels: list[str], date: str) -> tuple[str, ...]:
+    warnings = []
     beside = pd.read_parquet(stage_folder(run, "biomass") / "beside.parquet", columns=["name"])
-    names = first_few(beside["name"].unique())
-    return (f"The plan leaves out what the run reports beside its total: {names}.",) * bool(names)
+    if names := first_few(beside["name"].unique()):
+        warnings.append(f"The plan leaves out what the run reports beside its total: {names}.")
+    zones = run.totals.query("level in @levels and date == @date and habitat == 'all'")
+    zones = zones[zones["unmodelled_ha"] > 0].sort_values("unmodelled_ha", ascending=False)
+    if areas := [f"{row.zone} ({amount(row.unmodelled_ha)} ha)" for row in zones.itertuples()]:
+        warnings.append(f"The plan leaves out water that is not modelled in: {first_few(areas)}.")
+    return tuple(warnings)
 
 
 def _write(path: Path, plan: HarvestPlan, places: gpd.GeoDataFrame) -> None:

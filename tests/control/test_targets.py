@@ -40,6 +40,7 @@ def test_each_place_needs_its_own_area():
 def test_water_that_stays_under_the_threshold_needs_nothing():
     table = control.harvest_targets([[0.1], [0]], [100, 0], control.Goal(years=2))
     assert table["remove_t_year"].tolist() == [0, 0]
+    assert table["hold_t_year"].isna().all()
 
 
 def test_the_goal_says_where_the_rate_comes_from():

@@ -60,7 +60,7 @@ def test_zones_may_overlap_cut_a_lake_and_be_dry(out, tmp_path, caplog):
 def test_a_plan_for_polygons_is_that_of_the_same_zones_of_the_run(out):
     found = plan_harvest(out, zones=out.parent / "state.parquet").targets.set_index("id")
     own = plan_harvest(out, level="state").targets.set_index("id").loc[found.index]
-    assert found["target_t"].max() > 0
+    assert found["remove_t_year"].max() > 0
     pd.testing.assert_frame_equal(found, own.assign(level="polygon"), rtol=1e-5)
 
 
