@@ -38,7 +38,9 @@ def biomass(
     """Biomass in kg/ha, from a number of fish and their mean mass."""
     from carpgis.field import biomass_density
 
-    result = biomass_density(fish, fish_se, mass_kg, mass_se, area_ha)
+    result = biomass_density(
+        fish=fish, fish_se=fish_se, mass_kg=mass_kg, mass_se=mass_se, area_ha=area_ha
+    )
     show(vars(result) | {"unit": "kg/ha"}, as_json)
 
 
@@ -69,7 +71,9 @@ def ledger(
     """The number left after each year of a fish-down."""
     from carpgis.field import fish_down
 
-    show(fish_down(start, lower, upper, numbers(catches, "--catches"), mortality), as_json)
+    show(
+        fish_down(start, lower, upper, numbers(catches, "--catches"), mortality=mortality), as_json
+    )
 
 
 @app.command(rich_help_panel=_REMOVAL)
@@ -86,7 +90,7 @@ def programme(
     cut_offs: Annotated[
         str | None, Option(help="Refit at earlier dates, such as 2001-06-30,2002-06-30.")
     ] = None,
-    settings: Reading = None,
+    overrides: Reading = None,
     plot: Plot = None,
     as_json: Json = False,
 ) -> None:
@@ -100,7 +104,12 @@ def programme(
         raise InputError(
             f"Write --shedding as small=0.192,large=0.069, not `{shedding}`."
         ) from None
-    result = removal_programme(study(days, "days", settings), mortality, losses, words(cut_offs))
+    result = removal_programme(
+        study(days, "days", overrides),
+        mortality=mortality,
+        shedding=losses,
+        cut_offs=words(cut_offs),
+    )
     if plot:
         from carpgis.cli.field_plots import plot_programme
 
@@ -111,26 +120,28 @@ def programme(
 @app.command(rich_help_panel=_REMOVAL)
 def shedding(
     returns: Annotated[Path, Argument(help="Table of days, tags and kept.")],
-    settings: Reading = None,
+    overrides: Reading = None,
     as_json: Json = False,
 ) -> None:
     """Yearly loss of each tag type, from recaptures of double-tagged fish."""
     from carpgis.field import tag_shedding
 
-    show(tag_shedding(study(returns, "tag_returns", settings)), as_json)
+    show(tag_shedding(study(returns, "tag_returns", overrides)), as_json)
 
 
 @app.command(rich_help_panel=_REMOVAL)
 def catchability(
     captures: Annotated[Path, Argument(help="Table of fish, date and removed.")],
     annual_loss: Annotated[float, Option(help="Share that die or shed all tags in a year.")] = 0.0,
-    settings: Reading = None,
+    overrides: Reading = None,
     as_json: Json = False,
 ) -> None:
     """Test whether some tagged fish are easier to catch than others."""
     from carpgis import field
 
-    show(field.catchability(study(captures, "captures", settings), annual_loss), as_json)
+    show(
+        field.catchability(study(captures, "captures", overrides), annual_loss=annual_loss), as_json
+    )
 
 
 @app.command(rich_help_panel=_SURVIVAL)
@@ -140,7 +151,7 @@ def survival(
     phi: Annotated[str | None, Option(help="Survival terms: any of .,g,t,g*t,tsm2.")] = None,
     p: Annotated[str | None, Option("--p", help="Recapture terms: any of .,g,t,g*t.")] = None,
     inp_groups: InpGroups = None,
-    settings: Reading = None,
+    overrides: Reading = None,
     plot: Plot = None,
     as_json: Json = False,
 ) -> None:
@@ -148,10 +159,10 @@ def survival(
     from carpgis.field import fit_survival, read_histories
 
     result = fit_survival(
-        read_histories(histories, settings or (), words(inp_groups)),
-        numbers(intervals, "--intervals") if intervals else None,
-        words(phi),
-        words(p),
+        read_histories(histories, overrides=overrides or (), inp_groups=words(inp_groups)),
+        intervals=numbers(intervals, "--intervals") if intervals else None,
+        phi=words(phi),
+        p=words(p),
     )
     if plot:
         from carpgis.cli.field_plots import plot_survival
@@ -169,16 +180,18 @@ def design(
     replicates: Annotated[int, Option(help="Subsamples at each level.")] = 30,
     seed: Seed = 1,
     inp_groups: InpGroups = None,
-    settings: Reading = None,
+    overrides: Reading = None,
     plot: Plot = None,
     as_json: Json = False,
 ) -> None:
     """The least survey that still estimates survival to a target precision."""
     from carpgis.field import read_histories, survey_design
 
-    found = read_histories(histories, settings or (), words(inp_groups))
+    found = read_histories(histories, overrides=overrides or (), inp_groups=words(inp_groups))
     years = numbers(intervals, "--intervals") if intervals else None
-    result = survey_design(found, by, years, target, replicates, seed)
+    result = survey_design(
+        found, by=by, intervals=years, target=target, replicates=replicates, seed=seed
+    )
     if plot:
         from carpgis.cli.field_plots import plot_design
 
@@ -198,29 +211,30 @@ def tag_loss(
     """The chance of losing a tag, from double-tagged animals."""
     from carpgis import field
 
-    show(field.tag_loss(one, both, survival), as_json)
+    show(field.tag_loss(one, both, survival=survival), as_json)
 
 
 @app.command(rich_help_panel=_SURVIVAL)
 def tag_mortality(
     windows: Annotated[Path, Argument(help="Table of n2, r32, r21, r321 and group.")],
-    settings: Reading = None,
+    overrides: Reading = None,
     as_json: Json = False,
 ) -> None:
     """Deaths from tagging, from windows of three surveys."""
     from carpgis import field
 
-    show(field.tag_mortality(study(windows, "windows", settings)), as_json)
+    show(field.tag_mortality(study(windows, "windows", overrides)), as_json)
 
 
 @app.command(rich_help_panel=_SURVIVAL)
 def tag_effort(
     pilots: Annotated[Path, Argument(help="Table of t1, n1, r21, r321 and group.")],
     recaptures: Annotated[int, Option(help="Animals to catch in all three surveys.")] = 15,
-    settings: Reading = None,
+    overrides: Reading = None,
     as_json: Json = False,
 ) -> None:
     """The effort that an estimate of deaths from tagging needs."""
     from carpgis.field import tagging_effort
 
-    show({"first_survey": tagging_effort(study(pilots, "pilots", settings), recaptures)}, as_json)
+    needed = tagging_effort(study(pilots, "pilots", overrides), recaptures=recaptures)
+    show({"first_survey": needed}, as_json)

@@ -72,7 +72,7 @@ def schnabel(
         int | None,
         Option(help="Marks at the start, when marking is over and all fish are removed."),
     ] = None,
-    settings: Reading = None,
+    overrides: Reading = None,
     area_ha: Area = None,
     calibration: Table = None,
     site: Site = None,
@@ -84,10 +84,12 @@ def schnabel(
     """Abundance from a series of samples, as marks build up or run down."""
     from carpgis import field
 
-    table = study(samples, "samples", settings)
+    table = study(samples, "samples", overrides)
     released = table["released"] if table["released"].notna().any() else None
     if reverse_from is None:
-        result = field.schnabel(table["caught"], table["recaptured"], released)
+        if released is None:
+            say(f"Warning: {samples} has no `released`, so every fish is marked and put back.")
+        result = field.schnabel(table["caught"], table["recaptured"], released=released)
     elif released is not None and released.any():
         raise InputError(f"{samples} has fish `released`, but the reverse method removes them all.")
     else:
@@ -102,7 +104,7 @@ def closed(
         str | None, Option(help="Any of constant,occasion,behaviour,effort,effort+behaviour.")
     ] = None,
     inp_groups: InpGroups = None,
-    settings: Reading = None,
+    overrides: Reading = None,
     area_ha: Area = None,
     calibration: Table = None,
     site: Site = None,
@@ -115,9 +117,9 @@ def closed(
     from carpgis import field
 
     result = field.closed_population(
-        field.read_histories(histories, settings or (), words(inp_groups)),
-        numbers(efforts, "--efforts") if efforts else None,
-        words(models),
+        field.read_histories(histories, overrides=overrides or (), inp_groups=words(inp_groups)),
+        efforts=numbers(efforts, "--efforts") if efforts else None,
+        models=words(models),
     )
     _report(result, area_ha, calibration, site, group, cpue, effort_s, as_json)
 
@@ -139,7 +141,7 @@ def depletion(
 
     catch = numbers(catches, "--catches")
     effort = numbers(efforts, "--efforts") if efforts else None
-    result = field.depletion(catch, effort)
+    result = field.depletion(catch, efforts=effort)
     if plot:
         from carpgis.cli.field_plots import plot_depletion
 
@@ -194,7 +196,14 @@ def _report(
                 "A calibration row needs --calibration, --area-ha, --site, --group and --cpue."
             )
         if result.usable:
-            row = field.calibration_row(result, site, group, area_ha, cpue, effort_s)
-            field.add_calibration_row(calibration, row)
+            field.add_calibration_row(
+                calibration,
+                result,
+                site=site,
+                group=group,
+                area_ha=area_ha,
+                cpue=cpue,
+                effort_s=effort_s,
+            )
         say(f"{'Added' if result.usable else 'Did not add'} site {site} to {calibration}.")
     show(parts, as_json)

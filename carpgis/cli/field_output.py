@@ -47,14 +47,11 @@ def words(text: str | None) -> list[str]:
     return [part.strip() for part in text.split(",")] if text else []
 
 
-def study(path: Path, table: str, settings: list[str] | None) -> Any:
-    """Read a study table, and print the reader's warnings."""
-    from carpgis.field import read_study
+def study(path: Path, table: str, overrides: list[str] | None) -> Any:
+    """Read a study table."""
+    from carpgis.field.studies import read_study
 
-    frame = read_study(path, table, settings or ())
-    for warning in frame.attrs["warnings"]:
-        say(f"Warning: {warning}")
-    return frame
+    return read_study(path, table, overrides or ())
 
 
 def show(result: Any, as_json: bool, json_only: Collection[str] = ()) -> None:
@@ -127,10 +124,6 @@ def _cell(value: Any) -> str:
         return "unknown" if math.isnan(value) else "unbounded"
     if value.is_integer() or abs(value) >= 10_000:
         return f"{value:,.0f}"
-    return (
-        f"{value:,.1f}"
-        if abs(value) >= 100
-        else f"{value:.2f}"
-        if abs(value) >= 1
-        else f"{value:#.3g}"
-    )
+    if abs(value) >= 100:
+        return f"{value:,.1f}"
+    return f"{value:.2f}" if abs(value) >= 1 else f"{value:#.3g}"

@@ -146,7 +146,7 @@ def eradication(
     """Days of fishing to remove the last fish."""
     from carpgis.control import days_to_eradicate
 
-    show(days_to_eradicate(fish, daily_success, confidence, fish_chance), as_json)
+    show(days_to_eradicate(fish, daily_success, confidence, fish_chance=fish_chance), as_json)
 
 
 @app.command()
@@ -157,7 +157,7 @@ def stop(
     longest_blank: Annotated[
         int | None, Option(help="The longest run of blank days so far.")
     ] = None,
-    settings: Reading = None,
+    overrides: Reading = None,
     as_json: Json = False,
 ) -> None:
     """Blank days of fishing after which to stop."""
@@ -165,9 +165,9 @@ def stop(
 
     catches = ()
     if days:
-        table = study(days, "daily_catches", settings)
+        table = study(days, "daily_catches", overrides)
         catches = table.groupby(table["date"].dt.date)["catch"].sum()
-    show(stopping_rule(catches, longest_blank), as_json)
+    show(stopping_rule(catches, longest_blank=longest_blank), as_json)
 
 
 @app.command()
@@ -176,14 +176,14 @@ def growth(
         Path,
         Argument(help="Table of year, harvest_kg_ha, biomass_kg_ha, biomass_se, cpue, cpue_cv."),
     ],
-    settings: Reading = None,
+    overrides: Reading = None,
     plot: Plot = None,
     as_json: Json = False,
 ) -> None:
     """Fit your own rate of increase to biomass estimates and harvests."""
     from carpgis.control import fit_growth
 
-    result = fit_growth(study(series, "biomass_series", settings))
+    result = fit_growth(study(series, "biomass_series", overrides))
     if plot:
         from carpgis.cli.field_plots import plot_growth
 
@@ -243,7 +243,7 @@ def search(
     plot: Plot = None,
     as_json: Json = False,
 ) -> None:
-    """Find the settings of a strategy that meet the target."""
+    """Find the overrides of a strategy that meet the target."""
     from carpgis.control import Stock, search_strategy
 
     stock = Stock(start_kg_ha, growth_rate=growth_rate, target_kg_ha=target_kg_ha, years=years)
@@ -266,4 +266,7 @@ def production(
     """Yearly production, and the share of it that is harvested."""
     from carpgis import control
 
-    show(control.production(biomass_kg_ha, largest_kg, harvest_kg_ha, growth_rate), as_json)
+    show(
+        control.production(biomass_kg_ha, largest_kg, harvest_kg_ha, growth_rate=growth_rate),
+        as_json,
+    )

@@ -35,7 +35,7 @@ class Stopping:
 
 
 def days_to_eradicate(
-    fish: int, daily_success: float, confidence: float = 0.95, fish_chance: float | None = None
+    fish: int, daily_success: float, confidence: float = 0.95, *, fish_chance: float | None = None
 ) -> Eradication:
     """Days of fishing needed to remove the last fish with this confidence.
 
@@ -72,7 +72,7 @@ def days_to_eradicate(
     return Eradication(days, max(independent, 1), fish_chance, (warning,) * (independent > days))
 
 
-def stopping_rule(catches: ArrayLike = (), longest_blank: int | None = None) -> Stopping:
+def stopping_rule(catches: ArrayLike = (), *, longest_blank: int | None = None) -> Stopping:
     """Fish on for three times the longest run of blank days that ended in a catch.
 
     Give the catch of each day of fishing in order, or that longest run itself.

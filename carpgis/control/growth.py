@@ -13,12 +13,12 @@ from carpgis.errors import InputError, first_few
 from carpgis.field.checks import Array, positive, within
 from carpgis.field.estimates import Estimate, Z, lognormal_limits
 from carpgis.field.likelihood import fit_likelihood
+from carpgis.field.studies import study_columns
 
 #: The yearly rate of increase in Clear Lake, Iowa.
 CLEAR_LAKE_RATE = 0.27
 CLEAR_LAKE = "one lake in Iowa (Clear Lake; Colvin and others 2012)"
 RATE_LIMITS = (-1.0, 2.0)
-_COLUMNS = ["year", "harvest_kg_ha", "biomass_kg_ha", "biomass_se", "cpue", "cpue_cv"]
 
 
 @dataclass(frozen=True)
@@ -48,7 +48,8 @@ def fit_growth(series: pd.DataFrame) -> Growth:
     `series` has `year`, `harvest_kg_ha`, `biomass_kg_ha` with `biomass_se`, and optionally `cpue`
     with `cpue_cv`, blank where there is none. A survey comes before a harvest at the same time.
     """
-    rows = series.reindex(columns=_COLUMNS).astype(float).sort_values(_COLUMNS, ignore_index=True)
+    rows = study_columns(series, "biomass_series").astype(float)
+    rows = rows.sort_values(list(rows), ignore_index=True)
     _check(rows)
     year, harvest, biomass, biomass_se, cpue, cpue_cv = rows.to_numpy().T
     weighed, indexed = ~np.isnan(biomass), ~np.isnan(cpue)
@@ -98,6 +99,7 @@ def production(
     biomass_kg_ha: float,
     largest_kg: float,
     harvest_kg_ha: float,
+    *,
     growth_rate: float = CLEAR_LAKE_RATE,
 ) -> Production:
     """Production from mean biomass and the largest fish, and the share of it that is harvested.

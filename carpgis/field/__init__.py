@@ -1,10 +1,10 @@
 """Abundance and survival from tagging and depletion studies, and calibration rows from them."""
 
-from carpgis.field.calibration import add_calibration_row, calibration_row
+from carpgis.field.calibration import add_calibration_row
 from carpgis.field.closed import closed_population
 from carpgis.field.design import survey_design
 from carpgis.field.estimates import Abundance, Estimate
-from carpgis.field.histories import Histories, capture_histories, read_histories
+from carpgis.field.histories import capture_histories, read_histories
 from carpgis.field.programme import removal_programme
 from carpgis.field.recapture import (
     biomass_density,
@@ -16,17 +16,14 @@ from carpgis.field.recapture import (
 )
 from carpgis.field.removals import depletion, fish_down
 from carpgis.field.shedding import catchability, tag_shedding
-from carpgis.field.studies import read_study
 from carpgis.field.survival import fit_survival
 from carpgis.field.tags import double_tagging, tag_loss, tag_mortality, tagging_effort
 
 __all__ = [
     "Abundance",
     "Estimate",
-    "Histories",
     "add_calibration_row",
     "biomass_density",
-    "calibration_row",
     "capture_histories",
     "catchability",
     "closed_population",
@@ -37,7 +34,6 @@ __all__ = [
     "petersen",
     "radio_tags",
     "read_histories",
-    "read_study",
     "removal_programme",
     "reverse_schnabel",
     "schnabel",

@@ -21,17 +21,20 @@ _LOCK_WAIT_S = 10
 Row = Mapping[str, str | float | None]
 
 
-def calibration_row(
+def add_calibration_row(
+    path: Path | str,
     abundance: Abundance,
+    *,
     site: str,
     group: str,
     area_ha: float,
     cpue: float,
     effort_s: float | None = None,
-) -> Row:
-    """A site's density and its error, beside the efCPUE (fish an hour) of a standard survey there.
+) -> None:
+    """Add a site's density, beside its efCPUE (fish an hour), to a CSV file, or start one.
 
-    `abundance` must count the same fish as `cpue` does: adults.
+    `abundance` must count the same fish as `cpue` does: adults. Other rows and columns keep their
+    text. A site that is already there is refused, and a failure leaves the file as it was.
     """
     if not abundance.usable:
         raise InputError(f"This estimate cannot calibrate a run. {' '.join(abundance.warnings)}")
@@ -47,7 +50,7 @@ def calibration_row(
     within("cpue", cpue)
     if effort_s is not None:
         positive("effort_s", effort_s)
-    return {
+    row: Row = {
         "site": site,
         "group": group,
         "cpue": cpue,
@@ -55,13 +58,6 @@ def calibration_row(
         "effort_s": effort_s,
         "density_se": abundance.se / area_ha,
     }
-
-
-def add_calibration_row(path: Path | str, row: Row) -> None:
-    """Add a row to a CSV file, or start one. Other rows and columns keep their text.
-
-    A site that is already there is refused, and a failure leaves the file as it was.
-    """
     path = Path(path).resolve()
     if path.suffix.lower() != ".csv":
         raise InputError(f"{path}: calibration rows are written to .csv files only.")

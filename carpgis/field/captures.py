@@ -35,6 +35,12 @@ class CaptureModel:
         first, again = np.exp(np.clip(logs, -40, 5))
         return first, again
 
+    def timing(self, coefficients: Array) -> Array:
+        """The share of first captures that is expected on each occasion."""
+        first = self.rates(coefficients[None])[0][0]
+        chances = -np.expm1(-first) * np.exp(first - np.cumsum(first))
+        return chances / chances.sum()
+
     def _seen(self, coefficients: Array) -> tuple[Array, Array]:
         """The log-likelihood of the fish that were seen, and the total rate of first capture."""
         first, again = self.rates(coefficients)

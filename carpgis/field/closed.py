@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from carpgis.errors import InputError
 from carpgis.field.captures import CaptureModel
 from carpgis.field.checks import Array, positive, same_length
-from carpgis.field.estimates import Abundance
+from carpgis.field.estimates import Abundance, Estimate, Z
 from carpgis.field.histories import Histories
 from carpgis.field.likelihood import aicc
 
@@ -27,9 +27,11 @@ class ClosedAbundance(Abundance):
 
 
 def closed_population(
-    histories: Histories, efforts: ArrayLike | None = None, models: Sequence[str] = ()
+    histories: Histories, *, efforts: ArrayLike | None = None, models: Sequence[str] = ()
 ) -> ClosedAbundance:
     """Fit capture models to all groups together, and choose one by AICc.
+
+    The interval also covers the models that fit nearly as well.
 
     Parameters
     ----------
@@ -57,6 +59,7 @@ def closed_population(
     ]).sort_values("aicc", kind="stable", ignore_index=True)  # fmt: skip
     best, warnings = _choose(table)
     size, coefficients, _ = fits[best]
+    size = _with_rivals(size, table)
     p_value = _freeman_tukey(histories, candidates[best], coefficients)
     if p_value < 0.05:
         warnings.append(
@@ -67,7 +70,7 @@ def closed_population(
         **vars(size),
         method=f"capture histories, {best} model",
         usable=bool(np.isfinite(size.upper)),
-        warnings=(*histories.warnings, *warnings),
+        warnings=tuple(warnings),
         fit_p_value=p_value,
         models=table,
     )
@@ -119,14 +122,27 @@ def _choose(table: pd.DataFrame) -> tuple[str, list[str]]:
         + (" The result stays out of calibration; add occasions." if name == best["model"] else "")
         for name in table["model"][~bounded & (behind < 4)]
     ]
-    rivals = table[bounded & (behind < 2)]
-    for rival in rivals.itertuples():
-        if not best["lower"] <= rival.estimate <= best["upper"]:
-            warnings.append(
-                f"The {rival.model} model fits about as well and gives {rival.estimate:,.0f}, "
-                "outside this interval."
-            )
     return best["model"], warnings
+
+
+def _with_rivals(size: Estimate, table: pd.DataFrame) -> Estimate:
+    """Widen an interval to allow for the choice of model, as if that were profiled too.
+
+    A 95% profile may rise by Z². A model that is behind in AICc has used that much of the rise, so
+    its own interval shrinks towards its estimate before it is joined to the best model's.
+    """
+    spare = 1 - (table["aicc"] - table["aicc"].min()) / Z**2
+    rivals = table[np.isfinite(table["upper"]) & (spare > 0)]
+    reach = np.sqrt(spare[rivals.index])
+    lowers, uppers = (
+        rivals["estimate"] + reach * (rivals[end] - rivals["estimate"])
+        for end in ("lower", "upper")
+    )
+    lower, upper = min([size.lower, *lowers]), max([size.upper, *uppers])
+    if not np.isfinite(upper):
+        return size
+    wider = (upper - lower) / (size.upper - size.lower)
+    return Estimate(size.estimate, size.se * wider, lower, upper)
 
 
 def _loss_shares(histories: Histories) -> Array:
@@ -147,9 +163,8 @@ def _freeman_tukey(histories: Histories, model: CaptureModel, coefficients: Arra
     """
     generator = np.random.default_rng(0)
     occasions, (new, recaptured, _) = histories.occasions, _tally(histories)
-    first, again = (rates[0] for rates in model.rates(coefficients[None]))
-    timing = -np.expm1(-first) * np.exp(first - np.cumsum(first))
-    firsts = generator.multinomial(int(new.sum()), timing / timing.sum(), SIMULATIONS)
+    again = model.rates(coefficients[None])[1][0]
+    firsts = generator.multinomial(int(new.sum()), model.timing(coefficients), SIMULATIONS)
     alive, by_times, repeats = np.zeros((3, SIMULATIONS, occasions), dtype=int)
     for occasion, loss in enumerate(_loss_shares(histories)):
         hits = generator.binomial(alive, -np.expm1(-again[occasion]))

@@ -27,6 +27,7 @@ class SurveyDesign:
 
 def survey_design(
     histories: Histories,
+    *,
     by: str = "surveys",
     intervals: ArrayLike | None = None,
     target: float = 0.05,
@@ -67,8 +68,7 @@ def survey_design(
     )
     met = levels[by][(levels["relative_se"] <= target)[::-1].cummin()[::-1]]
     warning = f"Even the whole study misses a relative SE of {target:g}; a larger one is needed."
-    warnings = (*histories.warnings, *([warning] if met.empty else []))
-    return SurveyDesign(by, target, float(met.min()), levels, warnings)
+    return SurveyDesign(by, target, float(met.min()), levels, (warning,) if met.empty else ())
 
 
 def _window_error(histories: Histories, years: Array, start: int, size: int) -> float:

@@ -1,8 +1,9 @@
 """Capture histories, from tables and from Program MARK's .inp files."""
 
+import logging
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -11,9 +12,10 @@ from numpy.typing import ArrayLike, NDArray
 
 from carpgis.errors import InputError, first_few
 from carpgis.field.checks import Array, counts, same_length
-from carpgis.field.studies import read_columns
+from carpgis.field.studies import read_study
 from carpgis.fields.field import Field
-from carpgis.fields.studies import STUDY_FIELDS
+
+_LOG = logging.getLogger(__name__)
 
 MOST_OCCASIONS = 90
 _OCCASIONS = [f"c{number}" for number in range(1, MOST_OCCASIONS + 2)]
@@ -30,7 +32,6 @@ class Histories:
     removed: NDArray[np.bool_]
     """Whether they were not put back at their last capture."""
     group: NDArray[np.str_]
-    warnings: tuple[str, ...] = ()
 
     @property
     def occasions(self) -> int:
@@ -49,7 +50,7 @@ class Histories:
 
 
 def capture_histories(
-    histories: Sequence[str], freq: ArrayLike | None = None, groups: Sequence[str] | None = None
+    histories: Sequence[str], *, freq: ArrayLike | None = None, groups: Sequence[str] | None = None
 ) -> Histories:
     """Gather histories such as `0110`. As in MARK, a negative `freq` is a loss on capture.
 
@@ -74,23 +75,23 @@ def capture_histories(
 
 
 def read_histories(
-    path: Path | str, settings: Sequence[str] = (), inp_groups: Sequence[str] = ()
+    path: Path | str, *, overrides: Sequence[str] = (), inp_groups: Sequence[str] = ()
 ) -> Histories:
     """Read a table with `ch` (or `c1`, `c2` ...), `freq` and `group`, or a MARK .inp file.
 
-    `settings` are as for `read_study`. `inp_groups` names the frequency columns of an .inp file
-    that has several numbers on a line; any numbers after those are covariates, and are not used.
+    `overrides` are the command's `--set`, such as `columns.group=sex`. `inp_groups` names the
+    frequency columns of an .inp file that has several numbers on a line; any numbers after those
+    are covariates, and are not used.
     """
     path = Path(path)
     is_inp = path.suffix.lower() == ".inp"
-    if settings if is_inp else inp_groups:
+    if overrides if is_inp else inp_groups:
         raise InputError(f"{path}: --set is only for tables, and --inp-groups only for .inp files.")
-    table = _read_inp(path, inp_groups) if is_inp else _read_table(path, settings)
+    table = _read_inp(path, inp_groups) if is_inp else _read_table(path, overrides)
     try:
-        found = capture_histories(list(table["ch"]), table["freq"], list(table["group"]))
+        return capture_histories(list(table["ch"]), freq=table["freq"], groups=list(table["group"]))
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
-    return replace(found, warnings=table.attrs.get("warnings", ()))
 
 
 def _check_text(histories: pd.Series) -> None:
@@ -110,9 +111,9 @@ def _check_text(histories: pd.Series) -> None:
         raise InputError("A history of zeros alone is an animal never caught; delete it.")
 
 
-def _read_table(path: Path, settings: Sequence[str]) -> pd.DataFrame:
+def _read_table(path: Path, overrides: Sequence[str]) -> pd.DataFrame:
     wide = [Field(name, "number", "1 if caught.", minimum=0, maximum=1) for name in _OCCASIONS]
-    table = read_columns(path, "histories", [*STUDY_FIELDS["histories"], *wide], settings)
+    table = read_study(path, "histories", overrides, wide)
     given = [name for name in table if table[name].notna().any()]
     occasions = [name for name in _OCCASIONS if name in given]
     if "ch" not in given and not occasions:
@@ -125,6 +126,12 @@ def _read_table(path: Path, settings: Sequence[str]) -> pd.DataFrame:
             raise InputError(f"{path}: fill in `{name}` in rows {first_few(table['row'][blank])}.")
     if "ch" not in given:
         table["ch"] = ["".join(f"{value:g}" for value in row) for row in table[used].to_numpy()]
+    # Single animals soon repeat a history. A tally never does.
+    if "freq" not in given and not table.duplicated(["ch", "group"]).any():
+        raise InputError(
+            f"{path} lists each history once, but has no column `freq`. Name yours with --set "
+            "columns.freq=THEIRS; or, if each row is one animal, give --set constants.freq=1."
+        )
     return table.fillna({"freq": 1, "group": "all"})
 
 
@@ -137,15 +144,17 @@ def _read_inp(path: Path, groups: Sequence[str]) -> pd.DataFrame:
     text = raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig", "replace")
     *records, rest = re.sub(r"/\*.*?\*/", " ", text, flags=re.DOTALL).split(";")
     lines = [record.split() for record in records if record.strip()]
-    widths = {len(line) for line in lines}
-    if rest.strip() or len(widths) != 1 or min(widths) < 1 + max(len(groups), 1):
+    width = max(len(lines[0]) if lines else 0, 1 + max(len(groups), 1))
+    odd = [" ".join(line) for line in lines if len(line) != width] + rest.split()[:1]
+    if odd or not lines:
         raise InputError(
             f"{path}: each line needs a history, one frequency for each group, the same number "
-            "of covariates as the other lines, and a closing semicolon."
+            "of covariates as the first line, and a closing semicolon."
+            + (f" See `{odd[0][:60]}`." if odd else "")
         )
-    if not groups and widths != {2}:
+    if not groups and width != 2:
         raise InputError(
-            f"{path} has {min(widths) - 1} numbers after each history, which may be groups or "
+            f"{path} has {width - 1} numbers after each history, which may be groups or "
             "covariates. Name the groups in order, such as --inp-groups male,female."
         )
     rows = [
@@ -157,6 +166,6 @@ def _read_inp(path: Path, groups: Sequence[str]) -> pd.DataFrame:
     freq = pd.to_numeric(table["freq"], errors="coerce")
     if freq.isna().any():
         raise InputError(f"{path}: not frequencies: {first_few(table['freq'][freq.isna()])}.")
-    if unused := min(widths) - 1 - max(len(groups), 1):
-        table.attrs["warnings"] = (f"The last {unused} columns of {path} were not used.",)
+    if unused := width - 1 - max(len(groups), 1):
+        _LOG.warning("The last %d columns of %s were not used.", unused, path)
     return table.assign(freq=freq)

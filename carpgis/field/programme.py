@@ -19,6 +19,7 @@ from carpgis.field.checks import Array, at_most, counts, within
 from carpgis.field.estimates import Estimate
 from carpgis.field.likelihood import fit_likelihood
 from carpgis.field.shedding import DAYS_PER_YEAR, split_tags
+from carpgis.field.studies import study_columns
 
 _MOST_LOG_FISH = 21.0
 _MOST_MORTALITY_RATE = 3.0
@@ -38,6 +39,7 @@ class Programme(Estimate):
 
 def removal_programme(
     days: pd.DataFrame,
+    *,
     mortality: float | None = None,
     shedding: Mapping[str, float] | None = None,
     cut_offs: Sequence[str] = (),
@@ -57,8 +59,14 @@ def removal_programme(
     """
     if mortality is not None:
         within("mortality", mortality, high=0.95)
+    days = study_columns(days, "days").fillna({"recruits": 0})
     whole = _fit(_Days(days, shedding or {}), mortality)
     rows, warnings = [], list(whole.warnings)
+    if not shedding and days["tags"].notna().any():
+        warnings.append(
+            "`tags` is not used without --shedding, so no tag is ever lost. If some are, the "
+            "estimates are too high."
+        )
     for cut_off in sorted(cut_offs):
         date = pd.to_datetime(cut_off, format="%Y-%m-%d", errors="coerce")
         if pd.isna(date) or date < days["date"].min():
@@ -79,9 +87,7 @@ def removal_programme(
 class _Days:
     """The programme by day of fishing. Mortality here is an instantaneous yearly rate."""
 
-    def __init__(self, days: pd.DataFrame, shedding: Mapping[str, float]) -> None:
-        rows = days.reindex(columns=["date", "catch", "recaptured", "released", "recruits", "tags"])
-        rows = rows.fillna({"recruits": 0}).assign(date=rows["date"].dt.normalize())
+    def __init__(self, rows: pd.DataFrame, shedding: Mapping[str, float]) -> None:
         names = ["catch", "recaptured", "released", "recruits"]
         for name in names:
             counts(name, rows[name])
@@ -201,7 +207,9 @@ def _fit(days: _Days, mortality: float | None) -> Programme:
         [np.log1p(max(size, 0)), *fit.values[1:]],
         bounds,
     )
-    left = Estimate(*fit.derived(lambda rows: np.expm1(rows[:, 0])), *_fish(fit.profile(0)))
+    left, left_se = fit.derived(lambda rows: np.expm1(rows[:, 0]))
+    if left == 0:  # curvature says nothing of an estimate that sits on its bound
+        se = left_se = np.nan
     deaths = fit.derived(lambda rows: -np.expm1(-rates(rows)) * np.ones(len(rows)))
     limits = fit.profile(1) if known is None else (known, known)
     if limits[1] == _MOST_MORTALITY_RATE:
@@ -215,11 +223,13 @@ def _fit(days: _Days, mortality: float | None) -> Programme:
     warnings = []
     if known is None and rate[0] == 0:
         warnings.append("Mortality came out at 0, its limit; consider fixing it with --mortality.")
-    if left.estimate < 0.5:
+    if left < 0.5:
         warnings.append("No untagged fish are estimated to be left: go by the upper limit.")
     return Programme(
-        *_open_error(Estimate(size, se, *_fish(by_start.profile(0))), left.estimate == 0),
-        untagged_left=Estimate(*_open_error(left, left.estimate == 0)),
+        size,
+        se,
+        *_fish(by_start.profile(0)),
+        untagged_left=Estimate(left, left_se, *_fish(fit.profile(0))),
         tagged_left=float(tagged[-1]),
         annual_mortality=Estimate(
             deaths[0],
@@ -236,8 +246,3 @@ def _fit(days: _Days, mortality: float | None) -> Programme:
 
 def _fish(logs: tuple[float, float]) -> list[float]:
     return [float(np.expm1(value)) if value < _MOST_LOG_FISH else np.inf for value in logs]
-
-
-def _open_error(size: Estimate, on_bound: bool) -> tuple[float, float, float, float]:
-    """Curvature says nothing of an estimate that sits on its bound."""
-    return size.estimate, np.nan if on_bound else size.se, size.lower, size.upper

@@ -102,7 +102,7 @@ def radio_tags(present: ArrayLike, recaptured: ArrayLike, catches: ArrayLike) ->
 
 
 def schnabel(
-    caught: ArrayLike, recaptured: ArrayLike, released: ArrayLike | None = None
+    caught: ArrayLike, recaptured: ArrayLike, *, released: ArrayLike | None = None
 ) -> Abundance:
     """Schnabel's estimate from samples in which marks build up, with a Poisson interval.
 
@@ -139,7 +139,7 @@ def reverse_schnabel(marked: int, caught: ArrayLike, recaptured: ArrayLike) -> R
 
 
 def biomass_density(
-    fish: float, fish_se: float, mass_kg: float, mass_se: float, area_ha: float
+    *, fish: float, fish_se: float, mass_kg: float, mass_se: float, area_ha: float
 ) -> Estimate:
     """Biomass in kg/ha, from a number of fish and an independent estimate of their mean mass."""
     for name, value in {"fish": fish, "mass_kg": mass_kg, "area_ha": area_ha}.items():

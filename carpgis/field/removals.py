@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
+from scipy.special import chdtrc
 
 from carpgis.errors import InputError
 from carpgis.field.captures import UNBOUNDED, CaptureModel
@@ -21,7 +22,7 @@ class FishDown:
     warnings: tuple[str, ...]
 
 
-def depletion(catches: ArrayLike, efforts: ArrayLike | None = None) -> Abundance:
+def depletion(catches: ArrayLike, *, efforts: ArrayLike | None = None) -> Abundance:
     """The starting number, from the catches of passes whose fish are all removed.
 
     Without `efforts` this is the estimate of Carle and Strub (1978), Biometrics 34: 621-630. With
@@ -40,7 +41,8 @@ def depletion(catches: ArrayLike, efforts: ArrayLike | None = None) -> Abundance
     effort = effort / effort.mean()
     method = "depletion, " + ("Carle-Strub" if efforts is None else "likelihood")
     none = np.zeros(catch.size)
-    size = CaptureModel(catch, none, none, np.ones((1, 2, catch.size)), np.log(effort)).fit()[0]
+    model = CaptureModel(catch, none, none, np.ones((1, 2, catch.size)), np.log(effort))
+    size, coefficients, _ = model.fit()
     # With no decline, the average fish is caught halfway through the effort.
     if np.average(np.cumsum(effort) - effort / 2, weights=catch) >= catch.size / 2 - 1e-9:
         warning = (
@@ -53,7 +55,8 @@ def depletion(catches: ArrayLike, efforts: ArrayLike | None = None) -> Abundance
     if efforts is None:
         size = _carle_strub(catch, size)
     if np.isfinite(size.upper):
-        return Abundance(**vars(size), method=method)
+        misfit = _misfit(catch, model.timing(coefficients))
+        return Abundance(**vars(size), method=method, warnings=misfit)
     warning = (
         "Catches fall too slowly to set an upper limit, so the estimate may be far too low and "
         "stays out of calibration. Add passes."
@@ -64,7 +67,7 @@ def depletion(catches: ArrayLike, efforts: ArrayLike | None = None) -> Abundance
 
 
 def fish_down(
-    start: float, lower: float, upper: float, catches: ArrayLike, mortality: float = 0.0
+    start: float, lower: float, upper: float, catches: ArrayLike, *, mortality: float = 0.0
 ) -> FishDown:
     """Carry a starting number and its interval through each year's catch, then natural deaths.
 
@@ -91,6 +94,19 @@ def fish_down(
         f"The catches need {spent[-1]:,.0f} fish at the start, so the {raised} raised to that."
     )
     return FishDown(years, (warning,) if lower < spent[-1] else ())
+
+
+def _misfit(catch: Array, shares: Array) -> tuple[str, ...]:
+    """Pearson's test of a steady chance of capture. Two passes always fit."""
+    # The floor keeps one stray fish in a late pass from failing the test.
+    expected = catch.sum() * shares
+    statistic = ((catch - expected) ** 2 / np.maximum(expected, 1)).sum()
+    if catch.size < 3 or (p_value := chdtrc(catch.size - 2, statistic)) >= 0.05:
+        return ()
+    return (
+        f"Catches do not fall as a steady chance of capture would have them (p = {p_value:.3f}). "
+        "The interval is too narrow, and if the fish left grew wary the estimate is too low.",
+    )
 
 
 def _carle_strub(catch: Array, profile: Estimate) -> Estimate:

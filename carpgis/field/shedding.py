@@ -12,6 +12,7 @@ from scipy.special import chdtrc
 from carpgis.errors import InputError, first_few
 from carpgis.field.checks import Array, positive, within
 from carpgis.field.likelihood import fit_likelihood
+from carpgis.field.studies import study_columns
 
 DAYS_PER_YEAR = 365.25
 _FASTEST = 20.0
@@ -44,6 +45,7 @@ def tag_shedding(returns: pd.DataFrame) -> Shedding:
 
     `returns` has `days` at large, the two `tags` given and those `kept`, one row a fish.
     """
+    returns = study_columns(returns, "tag_returns")
     positive("days", returns["days"])
     given, kept = ([split_tags(text) for text in returns[name]] for name in ("tags", "kept"))
     wrong = [
@@ -82,15 +84,15 @@ def tag_shedding(returns: pd.DataFrame) -> Shedding:
     return Shedding(table, tuple(warnings))
 
 
-def catchability(captures: pd.DataFrame, annual_loss: float = 0.0) -> Catchability:
+def catchability(captures: pd.DataFrame, *, annual_loss: float = 0.0) -> Catchability:
     """Test whether fish that were caught more often before are caught more often again.
 
     `captures` has `fish`, `date` and optionally `removed`. `annual_loss` is the share of tagged
     fish that die or shed all tags in a year; too low a value looks like unequal catchability.
     """
     within("annual_loss", annual_loss, high=0.99)
-    rows = captures.sort_values(["date", "fish"], ignore_index=True)
-    removed = rows.get("removed", pd.Series(False, rows.index)).fillna(False).astype(bool)
+    rows = study_columns(captures, "captures").sort_values(["date", "fish"], ignore_index=True)
+    removed = rows["removed"].astype("boolean").fillna(False).astype(bool)
     after_removal = removed.groupby(rows["fish"]).shift(fill_value=False)
     if (wrong := rows.duplicated(["fish", "date"]) | after_removal).any():
         raise InputError(

@@ -1,5 +1,7 @@
-"""Reading the tables of a field study."""
+"""The tables of a field study, from a file or from a user's data frame."""
 
+import logging
+import re
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -7,52 +9,76 @@ from typing import Any
 import pandas as pd
 from pydantic import ValidationError
 
-from carpgis.errors import InputError
+from carpgis.errors import InputError, first_few
 from carpgis.fields.field import Field
 from carpgis.fields.studies import STUDY_FIELDS
 from carpgis.io.tables import read_table
 from carpgis.ledger import Ledger
 from carpgis.settings.source import Source
 
-
-def read_study(path: Path | str, table: str, settings: Sequence[str] = ()) -> pd.DataFrame:
-    """Read a CSV, workbook or Parquet file as one of the study tables, such as `days`.
-
-    `settings` are those of any input of a run, each as `KEY=VALUE`: for example
-    `columns.recaptured=recaps` or `date_format=day_first`. The reader's warnings are in the
-    frame's `attrs["warnings"]`.
-    """
-    if table not in STUDY_FIELDS:
-        raise InputError(f"There is no table `{table}`; choose from {', '.join(STUDY_FIELDS)}.")
-    return read_columns(path, table, STUDY_FIELDS[table], settings)
+_LOG = logging.getLogger(__name__)
+_YAML_SETTING = re.compile(r"(?<=`)(\w+): \{(\w+): ([^{}`]*)\}(?=`)")
 
 
-def read_columns(
-    path: Path | str, table: str, fields: Sequence[Field], settings: Sequence[str] = ()
+def read_study(
+    path: Path | str, table: str, overrides: Sequence[str] = (), more: Sequence[Field] = ()
 ) -> pd.DataFrame:
-    """Read the given columns of a table that must have rows."""
+    """Read a CSV, workbook or Parquet file as one of `STUDY_FIELDS`, and log what was assumed."""
     ledger = Ledger()
-    frame = read_table(_source(Path(path), settings), fields, table, ledger)
+    source = _source(Path(path), overrides)
+    try:
+        frame = read_table(source, [*STUDY_FIELDS[table], *more], table, ledger)
+    except InputError as error:
+        # The reader words its remedies for params.yaml, which these commands do not have.
+        problems = (_YAML_SETTING.sub(r"--set \1.\2=\3", text) for text in error.problems)
+        raise InputError(*problems) from None
     if frame.empty:
         raise InputError(f"{path} has no rows to use.")
-    warnings = [note.text for note in ledger.notes if note.kind in ("warning", "assumption")]
+    for note in ledger.notes:
+        if note.kind in ("warning", "assumption"):
+            _LOG.warning(note.text)
     if ledger.exclusions:
-        warnings.append(f"{len(ledger.exclusions):,} rows of {path} were left out by `keep`.")
-    frame.attrs["warnings"] = tuple(warnings)
+        _LOG.warning("%d rows of %s were left out by `keep`.", len(ledger.exclusions), path)
     return frame
 
 
-def _source(path: Path, settings: Sequence[str]) -> Source:
-    given: dict[str, Any] = {}
-    for setting in settings:
-        key, equals, value = setting.partition("=")
+def study_columns(frame: pd.DataFrame, table: str) -> pd.DataFrame:
+    """A frame's columns of one of `STUDY_FIELDS`: absent optional ones blank, and dates as days."""
+    fields = STUDY_FIELDS[table]
+    if absent := [f"`{one.name}`" for one in fields if one.required and one.name not in frame]:
+        raise InputError(f"The {table} table has no column {first_few(absent)}.")
+    if frame.empty:
+        raise InputError(f"The {table} table has no rows.")
+    rows = frame.reindex(columns=[field.name for field in fields]).reset_index(drop=True)
+    if "date" in rows:
+        rows["date"] = pd.to_datetime(
+            rows["date"], format="ISO8601", errors="coerce"
+        ).dt.normalize()
+    for field in fields:
+        if field.filled and (blank := rows[field.name].isna()).any():
+            raise InputError(
+                f"Fill in `{field.name}`{' as YYYY-MM-DD' * (field.type == 'date')} in the {table} "
+                f"table, at index {first_few(frame.index[blank])}."
+            )
+    return rows
+
+
+def _source(path: Path, overrides: Sequence[str]) -> Source:
+    """Values are plain text, so that `decimal=,` needs no quotes. A repeated key makes a list."""
+    values: dict[str, list[str]] = {}
+    for override in overrides:
+        key, equals, value = override.partition("=")
         if not equals:
-            raise InputError(f"Write `{setting}` as KEY=VALUE, such as `columns.catch=Total`.")
+            raise InputError(f"Write `{override}` as KEY=VALUE, such as `columns.catch=Total`.")
+        values.setdefault(key, []).append(value)
+    given: dict[str, Any] = {}
+    for key, listed in values.items():
         name, dot, column = key.partition(".")
+        setting = listed if len(listed) > 1 else listed[0]
         if dot and isinstance(given.setdefault(name, {}), dict):
-            given[name][column] = value
+            given[name][column] = setting
         else:
-            given[key] = value
+            given[key] = setting
     try:
         return Source.model_validate(given | {"path": path})
     except ValidationError as error:

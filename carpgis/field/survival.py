@@ -38,6 +38,7 @@ class Survival:
 
 def fit_survival(
     histories: Histories,
+    *,
     intervals: ArrayLike | None = None,
     phi: Sequence[str] = (),
     p: Sequence[str] = (),
@@ -78,9 +79,7 @@ def fit_survival(
         if (parameters["note"] == note).any()
     ]
     name = "phi({}) p({})".format(*pairs[best])
-    return Survival(
-        name, parameters, table.reset_index(drop=True), (*histories.warnings, *warnings)
-    )
+    return Survival(name, parameters, table.reset_index(drop=True), tuple(warnings))
 
 
 @dataclass(frozen=True)

@@ -13,6 +13,7 @@ import pandas as pd
 from carpgis.errors import InputError
 from carpgis.field.checks import at_most, counts, positive, within
 from carpgis.field.estimates import Estimate, Z, binomial_limits
+from carpgis.field.studies import study_columns
 
 #: A window of three surveys is usable with more recaptures than these.
 ENOUGH_R321, ENOUGH_R32 = 15, 40
@@ -83,7 +84,7 @@ def double_tagging(
     )
 
 
-def tag_loss(one: int, both: int, survival: float | None = None) -> TagLoss:
+def tag_loss(one: int, both: int, *, survival: float | None = None) -> TagLoss:
     """The chance of losing a tag, from double-tagged animals that kept one or both.
 
     `survival` is of single-tagged animals over the same time; it is multiplied by 1 / (1 − loss).
@@ -112,6 +113,7 @@ def tag_mortality(windows: pd.DataFrame) -> TagMortality:
     `windows` has `n2`, `r32`, `r21`, `r321` and optionally `group`. Sampling error can make a
     window's figure negative; it is kept, so that the mean stays fair.
     """
+    windows = study_columns(windows, "windows")
     n2, r32, r21, r321 = (counts(name, windows[name]) for name in ("n2", "r32", "r21", "r321"))
     at_most("recaptures `r32`", r32, "marks `n2`", n2, _NESTED)
     at_most("recaptures `r321`", r321, "marks `r21`", r21, _NESTED)
@@ -138,20 +140,20 @@ def tag_mortality(windows: pd.DataFrame) -> TagMortality:
     return TagMortality(groups, table, tuple(warnings))
 
 
-def tagging_effort(pilots: pd.DataFrame, recaptures: int = ENOUGH_R321) -> pd.DataFrame:
+def tagging_effort(pilots: pd.DataFrame, *, recaptures: int = ENOUGH_R321) -> pd.DataFrame:
     """The first survey's tags and effort that should give this many animals caught in all three.
 
     `pilots` has `t1`, `n1`, `r21`, `r321` and optionally `group`. Their ratios are averaged first.
     """
     counts("recaptures", recaptures, least=1)
+    pilots = study_columns(pilots, "pilots")
     positive("t1", pilots["t1"])
     n1, r21, r321 = (counts(name, pilots[name]) for name in ("n1", "r21", "r321"))
     at_most("recaptures `r21`", r21, "marks `n1`", n1, _NESTED)
     at_most("recaptures `r321`", r321, "marks `r21`", r21, _NESTED)
     tagged = n1 / pilots["t1"].to_numpy()
-    with np.errstate(
-        invalid="ignore"
-    ):  # a pilot with no second captures says nothing of third ones
+    # A pilot with no second captures says nothing of third ones, so its 0 / 0 is passed over.
+    with np.errstate(invalid="ignore"):
         ratios = pd.DataFrame({"tagged": tagged, "second": r21 / n1, "third": r321 / r21})
     mean = ratios.groupby(_groups(pilots)).mean()
     for name in mean.index[~(mean["third"] > 0)]:
@@ -162,7 +164,7 @@ def tagging_effort(pilots: pd.DataFrame, recaptures: int = ENOUGH_R321) -> pd.Da
 
 
 def _groups(table: pd.DataFrame) -> np.ndarray:
-    if "group" not in table or table["group"].isna().all():
+    if table["group"].isna().all():
         return np.full(len(table), "all")
     if table["group"].isna().any():
         raise InputError("Fill in `group` on every row, or on none.")

@@ -51,7 +51,7 @@ STUDY_FIELDS: dict[str, tuple[Field, ...]] = {
     ),
     "biomass_series": (
         needed("year", "number", "Time, such as 2008.2. A row's survey comes before its harvest."),
-        Field("harvest_kg_ha", "number", "Biomass removed.", "kg/ha", minimum=0),
+        Field("harvest_kg_ha", "number", "Biomass removed.", "kg/ha", required=True, minimum=0),
         Field("biomass_kg_ha", "number", "Estimated biomass.", "kg/ha", minimum=0),
         Field("biomass_se", "number", "Its standard error.", "kg/ha", minimum=0),
         Field("cpue", "number", "An index of biomass, in any unit.", minimum=0),

@@ -38,6 +38,8 @@ def test_series_that_cannot_be_fitted(series):
         control.fit_growth(series[:5])
     with pytest.raises(InputError, match="cannot be estimated"):
         control.fit_growth(series.assign(biomass_se=5000, cpue=np.nan))
+    with pytest.raises(InputError, match="no column `harvest_kg_ha`"):
+        control.fit_growth(series.rename(columns={"harvest_kg_ha": "removed"}))
     with pytest.raises(InputError, match="`cpue_cv` must both be over 0"):
         control.fit_growth(series.drop(columns="cpue_cv"))
 

@@ -110,7 +110,11 @@ def two_samples(generator):
     size = field.petersen(*numbers)
     masses = generator.gamma(9, 3.8 / 9, 60)
     density = field.biomass_density(
-        size.estimate, size.se, masses.mean(), masses.std(ddof=1) / 60**0.5, 10
+        fish=size.estimate,
+        fish_se=size.se,
+        mass_kg=masses.mean(),
+        mass_se=masses.std(ddof=1) / 60**0.5,
+        area_ha=10,
     )
     return {
         "Petersen": (400, size),
@@ -133,7 +137,7 @@ def reverse_schnabel(generator):
     for catch in catches:
         fish -= catch
         fish -= generator.binomial(fish, 0.04)
-    ledger = field.fish_down(result.estimate, result.lower, result.upper, catches, 0.04)
+    ledger = field.fish_down(result.estimate, result.lower, result.upper, catches, mortality=0.04)
     return {
         "Reverse Schnabel": (1000, result),
         "Fish-down ledger": (fish, _row(ledger.years.iloc[-1])),
@@ -152,14 +156,14 @@ def depletion(generator):
         for effort in efforts or [1] * 4:
             catches.append(generator.binomial(left, 1 - 0.6**effort))
             left -= catches[-1]
-        results[f"Depletion, {name}"] = (200, field.depletion(catches, efforts))
+        results[f"Depletion, {name}"] = (200, field.depletion(catches, efforts=efforts))
     return results
 
 
 def closed(generator):
     efforts = np.array([1, 2, 0.7, 1.5, 1, 1.2])
     caught = closed_captures(generator, 300, 1 - 0.75**efforts, after_capture=0.5)
-    result = field.closed_population(histories_of(caught), efforts)
+    result = field.closed_population(histories_of(caught), efforts=efforts)
     return {"Capture histories, shy fish, model chosen": (300, result)}
 
 
@@ -188,7 +192,7 @@ def tag_mortality(generator):
 def survival(generator):
     intervals = [1, 0.5, 2, 1, 0.25]
     histories = histories_of(open_captures(generator, intervals, 0.7, 0.4))
-    fitted = field.fit_survival(histories, intervals, ["."], ["."]).parameters
+    fitted = field.fit_survival(histories, intervals=intervals, phi=["."], p=["."]).parameters
     return {
         "Survival, uneven intervals": (0.7, _row(fitted.iloc[0])),
         "Recapture": (0.4, _row(fitted.iloc[1])),
@@ -209,7 +213,7 @@ def shedding(generator):
 
 def programme(generator):
     days, _, left = fished_lake(generator, shedding=SHEDDING, recruits=300)
-    result = field.removal_programme(days, 0.04, SHEDDING)
+    result = field.removal_programme(days, mortality=0.04, shedding=SHEDDING)
     return {
         "Programme, start": (2800, result),
         "Programme, untagged left": (left, result.untagged_left),

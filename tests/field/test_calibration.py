@@ -10,14 +10,14 @@ from tests.field.commands import carpgis
 ESTIMATE = field.petersen(76, 124, 23)
 
 
-def row(site="Lake"):
-    return field.calibration_row(ESTIMATE, site, "wetland", area_ha=2, cpue=40.0)
+def add(path, site="Lake", estimate=ESTIMATE):
+    field.add_calibration_row(path, estimate, site=site, group="wetland", area_ha=2, cpue=40.0)
 
 
 def test_rows_hold_density_and_its_error(tmp_path):
     path = tmp_path / "new/calibration.csv"
-    field.add_calibration_row(path, row('Río "big", north'))
-    field.add_calibration_row(path, row("007"))
+    add(path, 'Río "big", north')
+    add(path, "007")
     table = pd.read_csv(path)
     assert table["site"].tolist() == ['Río "big", north', "007"]
     assert table.loc[1, ["density_ha", "density_se"]].tolist() == pytest.approx(
@@ -29,7 +29,7 @@ def test_rows_hold_density_and_its_error(tmp_path):
 def test_a_users_table_keeps_its_rows_and_columns(tmp_path):
     path = tmp_path / "calibration.csv"
     path.write_text("Lat,Site,group,density_ha,cpue\n-35.10,007,wetland,90,30")
-    field.add_calibration_row(path, row())
+    add(path)
     header, old, new = path.read_text().splitlines()
     assert header == "Lat,Site,group,density_ha,cpue,effort_s,density_se"
     assert old == "-35.10,007,wetland,90,30,,"
@@ -48,20 +48,20 @@ def test_a_repeated_site_or_another_file_is_left_as_it_was(tmp_path, text, messa
     path = tmp_path / "calibration.csv"
     path.write_text(text)
     with pytest.raises(InputError, match=message):
-        field.add_calibration_row(path, row())
+        add(path)
     assert path.read_text() == text
 
 
 def test_writers_at_the_same_time_lose_no_row(tmp_path):
     path = tmp_path / "calibration.csv"
     with ThreadPoolExecutor(4) as pool:
-        list(pool.map(lambda site: field.add_calibration_row(path, row(site)), "abcdefgh"))
+        list(pool.map(lambda site: add(path, site), "abcdefgh"))
     assert sorted(pd.read_csv(path)["site"]) == list("abcdefgh")
 
 
-def test_a_formula_is_no_site_name():
+def test_a_formula_is_no_site_name(tmp_path):
     with pytest.raises(InputError, match="formula"):
-        row("=1+1")
+        add(tmp_path / "calibration.csv", "=1+1")
 
 
 def test_rising_catches_stay_out_of_calibration(tmp_path):
@@ -72,4 +72,4 @@ def test_rising_catches_stay_out_of_calibration(tmp_path):
     assert "Did not add" in done.err
     assert not path.exists()
     with pytest.raises(InputError, match="cannot calibrate"):
-        field.calibration_row(field.depletion([5, 8, 13]), "a", "wetland", 1, 9)
+        add(path, estimate=field.depletion([5, 8, 13]))

@@ -12,7 +12,7 @@ def test_snowshoe_hares_match_rcapture(shared):
 
 
 def test_two_occasions_are_petersen():
-    histories = field.capture_histories(["10", "01", "11"], [53, 101, 23])
+    histories = field.capture_histories(["10", "01", "11"], freq=[53, 101, 23])
     assert field.closed_population(histories, models=["occasion"]).estimate == pytest.approx(
         76 * 124 / 23, rel=1e-5
     )
@@ -27,7 +27,7 @@ def test_the_true_model_is_chosen(power, after_capture, model):
     caught = closed_captures(
         np.random.default_rng(1), 1000, 1 - 0.75 ** (efforts**power), after_capture
     )
-    result = field.closed_population(histories_of(caught), efforts)
+    result = field.closed_population(histories_of(caught), efforts=efforts)
     assert result.method == f"capture histories, {model} model"
     assert result.estimate == pytest.approx(1000, rel=0.06)
     assert result.fit_p_value > 0.05
@@ -51,8 +51,17 @@ def test_freeman_tukey_finds_unequal_catchability():
     assert "fits poorly" in result.warnings[-1]
 
 
+def test_the_interval_reaches_towards_a_model_that_fits_nearly_as_well():
+    histories = histories_of(closed_captures(np.random.default_rng(1), 200, [0.3] * 4))
+    chosen = field.closed_population(histories, models=["constant", "behaviour"])
+    best, rival = chosen.models.itertuples()
+    assert chosen.estimate == best.estimate
+    assert best.upper - best.lower < chosen.upper - chosen.lower < rival.upper - rival.lower
+    assert chosen.se > best.se
+
+
 def test_an_inestimable_model_gives_no_number():
-    rising = field.capture_histories(["100", "110", "010", "011", "001"], [8, 2, 18, 2, 40])
+    rising = field.capture_histories(["100", "110", "010", "011", "001"], freq=[8, 2, 18, 2, 40])
     result = field.closed_population(rising, models=["behaviour"])
     assert np.isnan(result.estimate)
     assert not result.usable

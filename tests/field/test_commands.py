@@ -9,6 +9,13 @@ def test_the_manual_page(tmp_path, monkeypatch):
     assert (tmp_path / "survival.png").read_bytes().startswith(b"\x89PNG")
 
 
+def test_remedies_and_assumptions_are_in_the_commands_own_terms(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "a.csv").write_text("caught,recaps,retmarks\n40,0,38\n35,9,35\n")
+    assert "--set columns.recaptured=THEIRS" in carpgis("field schnabel a.csv").err
+    assert "no `released`" in carpgis("field schnabel a.csv --set columns.recaptured=recaps").err
+
+
 @pytest.mark.parametrize(
     ("line", "message"),
     [

@@ -3,7 +3,9 @@ import pytest
 
 from carpgis import InputError, field
 
-EXPECTED = field.capture_histories(["0011", "0110", "0110"], [2, 1, -1], ["f", "m", "f"])
+EXPECTED = field.capture_histories(
+    ["0011", "0110", "0110"], freq=[2, 1, -1], groups=["f", "m", "f"]
+)
 
 
 def read(tmp_path, name, text, **options):
@@ -18,7 +20,7 @@ def read(tmp_path, name, text, **options):
         (
             "a.csv",
             "CH;Freq;Sex\n0011;1;f\n0110;1;m\n0011;1;f\n0110;-1;f\n",
-            {"settings": ["columns.group=Sex"]},
+            {"overrides": ["columns.group=Sex"]},
         ),
         ("a.csv", "c1,c2,c3,c4,freq,group\n0,0,1,1,2,f\n0,1,1,0,1,m\n0,1,1,0,-1,f\n", {}),
         (
@@ -34,19 +36,27 @@ def test_every_form_gives_the_same_histories(tmp_path, name, text, options):
         np.testing.assert_array_equal(getattr(found, part), getattr(EXPECTED, part))
 
 
+def test_a_repeated_keep_keeps_both_values(tmp_path, caplog):
+    overrides = ["keep.sex=f", "keep.sex=m", "constants.freq=1"]
+    found = read(tmp_path, "a.csv", "ch,sex\n01,f\n10,m\n11,j\n", overrides=overrides)
+    assert found.animals.sum() == 2
+    assert "left out by `keep`" in caplog.text
+
+
 @pytest.mark.parametrize(
     ("name", "text", "message"),
     [
-        ("a.csv", "ch\n1010\n11\n", "leading zeros"),
-        ("a.csv", "ch\n1020\n", "only 0 and 1"),
-        ("a.csv", "ch\n0000\n0101\n", "never caught"),
+        ("a.csv", "ch\n1010\n11\n11\n", "leading zeros"),
+        ("a.csv", "ch,freq\n1020,1\n", "only 0 and 1"),
+        ("a.csv", "ch\n0000\n0101\n0101\n", "never caught"),
         ("a.csv", "ch,freq\n01,1\n11,\n", "`freq` in rows 3"),
         ("a.csv", "ch,freq\n01,1.5\n", "whole number"),
         ("a.csv", "c1,c3\n1,0\n", "fill in `c2`"),
         ("a.csv", "history,freq\n011,1\n", "columns.ch"),
+        ("a.csv", "ch,count\n01,30\n10,28\n11,9\n", "no column `freq`"),
         ("a.inp", "0011 1 25;", "groups or covariates"),
         ("a.inp", "0011 1;\n0110 1\n", "closing semicolon"),
-        ("a.inp", "0011 1\n0110 1;\n0111 1;", "closing semicolon"),
+        ("a.inp", "0011 1;\n0110 1\n0111 1;", "See `0110 1 0111 1`"),
         ("a.inp", "0011 x;", "not frequencies: x"),
         ("a.inp", "", "each line needs"),
     ],

@@ -34,7 +34,9 @@ def test_the_course_follows_the_daily_equations_with_releases_put_back():
 
 def test_a_fish_is_tagged_until_its_last_tag_is_shed():
     days = days_of([(100, 0, 100), (100, 0, 50), (50, 9, 0)], step="1461D")
-    result = field.removal_programme(days.assign(tags=["small+large", "small", None]), 0, SHEDDING)
+    result = field.removal_programme(
+        days.assign(tags=["small+large", "small", None]), mortality=0, shedding=SHEDDING
+    )
     small, large = 0.808**4, 0.931**4
     assert result.days["tagged"][2] == pytest.approx(
         100 * (1 - (1 - small**2) * (1 - large**2)) + 50 * small
@@ -49,16 +51,29 @@ def lake():
 def test_earlier_fits_use_only_the_earlier_days(lake):
     days = lake[0]
     result = field.removal_programme(
-        days.sample(frac=1, random_state=1), 0.04, SHEDDING, ["2002-01-01", "2001-01-01"]
+        days.sample(frac=1, random_state=1),
+        mortality=0.04,
+        shedding=SHEDDING,
+        cut_offs=["2002-01-01", "2001-01-01"],
     )
     (earlier,) = result.retrospective.itertuples()
     assert earlier.estimate == pytest.approx(
-        field.removal_programme(days[:19], 0.04, SHEDDING).estimate
+        field.removal_programme(days[:19], mortality=0.04, shedding=SHEDDING).estimate
     )
     assert earlier.upper - earlier.lower > 2 * (result.upper - result.lower)
     assert result.warnings == (
         "Up to 2001-01-01: No recaptures, so the number of fish cannot be estimated.",
     )
+
+
+def test_a_cut_off_includes_its_own_day_at_any_hour():
+    days = days_of([(76, 0, 76), (124, 23, 0), (50, 5, 0)]).assign(tags="small")
+    days["date"] = days["date"].dt.strftime("%Y-%m-%d 09:30")
+    result = field.removal_programme(days, mortality=0, cut_offs=["2001-01-02"])
+    assert result.retrospective["estimate"].item() == pytest.approx(76 * 124 / 23, rel=1e-5)
+    assert "no tag is ever lost" in result.warnings[0]
+    with pytest.raises(InputError, match="`date` as YYYY-MM-DD"):
+        field.removal_programme(days.assign(date="1/2/2001"))
 
 
 def test_a_lake_fished_out_has_no_negative_fish_and_keeps_an_upper_limit():
@@ -96,8 +111,10 @@ def test_shedding_of_one_tag_type_after_a_year_is_the_closed_form():
 
 
 def test_unequal_catchability_shows_in_fish_caught_often(lake):
-    assert field.catchability(lake[1], 0.04).p_value > 0.05
-    result = field.catchability(fished_lake(np.random.default_rng(1), spread=0.6)[1], 0.04)
+    assert field.catchability(lake[1], annual_loss=0.04).p_value > 0.05
+    result = field.catchability(
+        fished_lake(np.random.default_rng(1), spread=0.6)[1], annual_loss=0.04
+    )
     ratio = result.recaptures["observed"] / result.recaptures["expected"]
     assert result.p_value < 0.001
     assert ratio.iloc[0] < 1 < ratio.iloc[-1]

@@ -1,5 +1,7 @@
 """Donkers and others (2012), Ricker (1975) and Colvin and others (2012), and data that fail."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -7,6 +9,11 @@ from hypothesis import strategies as st
 
 from carpgis import InputError, field
 from tests.field.commands import answer
+
+
+def biomass(*values):
+    names = ["fish", "fish_se", "mass_kg", "mass_se", "area_ha"]
+    return field.biomass_density(**dict(zip(names, values, strict=True)))
 
 
 def test_lake_crescent_classes():
@@ -50,12 +57,10 @@ def test_radio_tags_divide_the_mean_catch_by_detection():
 
 def test_clear_lake_biomass():
     # The printed 93 kg/ha is M × C / R; Chapman's form gives half a kilogram less.
-    assert round(field.biomass_density(3515 * 1387 / 136, 0, 3.8, 0, 1464).estimate) == 93
+    assert round(biomass(3515 * 1387 / 136, 0, 3.8, 0, 1464).estimate) == 93
     fish = field.petersen(3515, 1387, 136)
-    assert field.biomass_density(fish.estimate, fish.se, 3.8, 0, 1464).estimate == pytest.approx(
-        92.46, abs=0.01
-    )
-    assert field.biomass_density(100, 10, 2, 0.5, 1).se == pytest.approx((400 + 2500 - 25) ** 0.5)
+    assert biomass(fish.estimate, fish.se, 3.8, 0, 1464).estimate == pytest.approx(92.46, abs=0.01)
+    assert biomass(100, 10, 2, 0.5, 1).se == pytest.approx((400 + 2500 - 25) ** 0.5)
 
 
 @pytest.mark.parametrize(
@@ -69,11 +74,15 @@ def test_clear_lake_biomass():
         (field.schnabel, ([10, 12], [0, 0]), "No recaptures"),
         (field.schnabel, ([3, 12], [0, 5]), "than marks at large .* position 2"),
         (field.schnabel, ([3, 12], [0]), "same number of values"),
-        (field.schnabel, ([50, 50, 30], [0, 25, 12], [50, 10, 0]), "not put back"),
+        (
+            partial(field.schnabel, released=[50, 10, 0]),
+            ([50, 50, 30], [0, 25, 12]),
+            "not put back",
+        ),
         (field.reverse_schnabel, (10, [30, 30], [8, 3]), "than marks at large"),
         (field.radio_tags, ([10], [0], [30]), "No recaptures"),
         (field.radio_tags, ([10], [11], [30]), "than tags present"),
-        (field.biomass_density, (100, 5, 3, 0.1, np.nan), "`area_ha` must be over 0"),
+        (biomass, (100, 5, 3, 0.1, np.nan), "`area_ha` must be over 0"),
     ],
 )
 def test_degenerate_counts_get_their_own_message(function, arguments, message):

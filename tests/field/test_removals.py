@@ -32,6 +32,11 @@ def test_catches_that_do_not_fall_give_no_number(catches):
     assert "do not fall" in result["warnings"][0]
 
 
+def test_catches_that_fall_unevenly_are_warned_of():
+    assert "steady chance" in field.depletion([200, 40, 35, 30]).warnings[0]
+    assert field.depletion([38, 26, 12]).warnings == field.depletion([90, 4, 0, 1]).warnings == ()
+
+
 def test_catches_that_barely_fall_have_no_upper_limit():
     result = field.depletion([10, 9, 8])
     assert (result.upper, result.usable) == (np.inf, False)

@@ -27,11 +27,13 @@ def test_models_match_mark(dippers, shared):
 
 def test_groups_give_sixteen_models_and_the_full_one_is_two_separate_fits(shared):
     path = shared / "reference/field/dipper.csv"
-    models = field.fit_survival(field.read_histories(path, ["columns.group=sex"])).models
+    models = field.fit_survival(field.read_histories(path, overrides=["columns.group=sex"])).models
     assert (models["phi"] != "tsm2").sum() == 16
     full = models.set_index(["phi", "p"]).loc["g*t", "g*t"]
     apart = [
-        field.fit_survival(field.read_histories(path, [f"keep.sex={sex}"]), phi=["t"], p=["t"])
+        field.fit_survival(
+            field.read_histories(path, overrides=[f"keep.sex={sex}"]), phi=["t"], p=["t"]
+        )
         for sex in "MF"
     ]
     assert full["parameters"] == 22
@@ -48,7 +50,7 @@ def test_the_confounded_last_terms_have_no_value(dippers):
 
 
 def test_survival_is_annual(dippers):
-    result = field.fit_survival(dippers, [0.5] * 6, ["."], ["."])
+    result = field.fit_survival(dippers, intervals=[0.5] * 6, phi=["."], p=["."])
     assert result.parameters["estimate"].tolist() == pytest.approx(
         [0.560243**2, 0.902584], abs=1e-5
     )
@@ -73,10 +75,10 @@ def test_losses_on_capture_are_not_deaths():
 
 
 def test_thin_data_are_flagged():
-    two = field.fit_survival(field.capture_histories(["11", "10"], [20, 30]))
+    two = field.fit_survival(field.capture_histories(["11", "10"], freq=[20, 30]))
     assert two.parameters["estimate"].isna().all()
     always = field.fit_survival(
-        field.capture_histories(["111", "110", "100"], [9, 8, 20]), phi=["."], p=["."]
+        field.capture_histories(["111", "110", "100"], freq=[9, 8, 20]), phi=["."], p=["."]
     )
     assert always.parameters["note"].tolist() == ["", "at a limit"]
     assert always.parameters["estimate"][0] == pytest.approx(26 / 54, abs=1e-5)
@@ -89,7 +91,7 @@ def test_thin_data_are_flagged():
 @pytest.mark.parametrize("by", ["surveys", "animals", "effort"])
 def test_the_least_design_is_the_first_to_meet_the_target(by):
     histories = histories_of(open_captures(np.random.default_rng(1), [1] * 5, 0.7, 0.6, tagged=200))
-    result = field.survey_design(histories, by, target=0.04, replicates=3)
+    result = field.survey_design(histories, by=by, target=0.04, replicates=3)
     errors = result.levels.set_index(by)["relative_se"]
     whole = field.fit_survival(histories, phi=["."], p=["."]).parameters.iloc[0]
     assert errors.iloc[-1] == pytest.approx(whole["se"] / whole["estimate"])

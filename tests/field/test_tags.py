@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 from carpgis import InputError, field
+from carpgis.field.studies import read_study
 
 
 def test_lake_crescent_double_tags():
@@ -29,7 +30,7 @@ def test_tag_loss_is_per_tag_and_corrects_survival():
 
 def test_tag_induced_mortality(shared):
     path = shared / "reference/field/tag_induced_mortality.csv"
-    result = field.tag_mortality(field.read_study(path, "windows", ["columns.group=sex"]))
+    result = field.tag_mortality(read_study(path, "windows", ["columns.group=sex"]))
     printed = pd.read_csv(path)["tim_printed"].replace(np.inf, np.nan)
     # One window is printed as -1.2, to one decimal only.
     ours = result.windows["mortality"].mask(printed == -1.2, result.windows["mortality"].round(1))
@@ -39,7 +40,7 @@ def test_tag_induced_mortality(shared):
 
 
 def test_trap_lifts(shared):
-    pilots = field.read_study(
+    pilots = read_study(
         shared / "reference/field/tagging_effort.csv", "pilots", ["columns.group=sex"]
     )
     effort = field.tagging_effort(pilots).set_index("group")["effort"]
