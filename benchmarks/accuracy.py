@@ -16,13 +16,12 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 import pandas as pd
-import pyogrio
 from rich.progress import track
 
 from carpgis import InputError, run
 from carpgis.parallel import usable_cores
 from carpgis.simulate.plan import study_plan
-from carpgis.simulate.project import LAYERS, simulate
+from carpgis.simulate.project import simulate
 from carpgis.simulate.truth import Truth
 
 STAGES = ["habitats", "areas", "surveys", "models", "calibration", "biomass"]
@@ -46,14 +45,10 @@ def study_basin(seed: int, methods: list[str], cache: Path) -> pd.DataFrame:
 
 
 def _estimates(folder: Path, truth: Truth, method: str) -> pd.DataFrame:
-    overrides = [f"method={method}"]
-    # In a few basins no waterhole happens to be mapped, and an empty layer is refused.
-    if not pyogrio.read_info(folder / LAYERS / "waterholes.gpkg")["features"]:
-        overrides += ["inputs.waterholes=null", "inputs.waterholes_mapped=null"]
     # The habitats stage does not depend on the method.
     stages = STAGES[(folder / "outputs/stages/habitats").exists() :]
     try:
-        out = run(folder / "params.yaml", overrides=overrides, stage=stages)
+        out = run(folder / "params.yaml", overrides=[f"method={method}"], stage=stages)
     except InputError as error:
         print(f"{method} refused a basin: {error}", flush=True)
         return pd.DataFrame({"unit": ["refused"]})

@@ -1,7 +1,7 @@
-"""The short tables that end a run, a summary and a harvest plan."""
+"""The short tables that end a run and a summary."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pandas as pd
 from rich import box
@@ -9,15 +9,12 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from carpgis.cli.messages import printable, say
+from carpgis.cli.messages import printable
 from carpgis.errors import first_few
 from carpgis.report.wording import NOTABLE_SHARE, amount, extrapolation_warning, percent
 from carpgis.stages.stamps import read_stamps
 from carpgis.stages.table import STAGES
 from carpgis.vocabulary import HABITATS, KINDS
-
-if TYPE_CHECKING:
-    from carpgis.stages.harvest import HarvestPlan
 
 #: Zones shown for each level of a run, and for a summary, which shows nothing else.
 _MOST_ZONES, _MOST_SUMMARISED = 10, 50
@@ -63,35 +60,6 @@ def print_totals(out: Path, totals: pd.DataFrame | None = None) -> None:
     else:
         dated = totals["zone"].where(first, totals["zone"] + " in " + totals["date"])
         _print_extrapolation(totals.assign(zone=dated)[whole])
-
-
-def print_targets(plan: "HarvestPlan") -> None:
-    """Print each level's largest yearly removals, and what they rest on."""
-    table = Table(box=box.SIMPLE_HEAD, pad_edge=False)
-    table.add_column("", overflow="fold")
-    for heading in ("area ha", "kg/ha", "mean t", "remove\nt a year", "then hold\nt a year"):
-        table.add_column(heading, justify="right", no_wrap=True)
-    figures = ["area_ha", "density_kg_ha", "biomass_t", "target_t", "hold_t"]
-    places = plan.targets.assign(zone=(plan.targets["id"] + " " + plan.targets["name"]).str.strip())
-    for level, rows in places.groupby("level", sort=False):
-        whole = level in ("national", "selection")
-        if not whole:
-            table.add_row(Text(printable(f"By {level}")))
-        for _, row in rows.nlargest(_MOST_SUMMARISED, "target_t").iterrows():
-            name = (row["name"] or "Total") if whole else f"  {row['zone']}"
-            table.add_row(Text(printable(name)), *map(amount, row[figures]))
-        if len(rows) > _MOST_SUMMARISED:
-            table.add_row(f"  and {len(rows) - _MOST_SUMMARISED:,} smaller")
-    print(printable(f"\n{plan.run}{' (SIMULATED DATA)' * plan.simulated}"))
-    print(
-        f"For a {100 * plan.probability:g}% chance of being under {plan.threshold_kg_ha:g} kg/ha "
-        f"in {plan.years} years, from {plan.date}"
-    )
-    Console(highlight=False).print(table)
-    print(plan.growth_rate_source)
-    _print_extrapolation(places.rename(columns={"biomass_t": "mean_t"}))
-    for warning in plan.warnings:
-        say(f"Warning: {warning}")
 
 
 def _empty_table(*, with_truth: bool) -> Table:
