@@ -149,7 +149,7 @@ class Columns:
         self, name: str, position: int, selection: Range | list[Value]
     ) -> tuple[pd.Series, str]:
         if isinstance(selection, Range):
-            values = self._numbers(self._cells(position), name)
+            values = self._numbers(self._cells(position), name, self.source.nodata)
             low = -np.inf if selection.min is None else selection.min
             high = np.inf if selection.max is None else selection.max
             ends = {"at least": selection.min, "at most": selection.max}
@@ -185,19 +185,21 @@ class Columns:
             recodes = [(cells.isna(), self.source.constants[field.name])]
         for rows, _ in recodes:
             cells = _blanked(cells, rows)
-        values = self._convert(cells, field, evidence)
+        values = self._convert(cells, field, evidence, self.source.nodata)
         for rows, ours in recodes:
             given = pd.Series([ours], ["of the settings"], dtype=object)
-            values = values.mask(rows, self._convert(given, field, given).iloc[0])
+            values = values.mask(rows, self._convert(given, field, given, nodata=[]).iloc[0])
         if field.name in self.source.units:
             values = values * unit_factors(field)[self.source.units[field.name]]
             # 13 1/3 minutes must not fall a rounding error short of a limit of 800 s.
             values = values.mask(np.isclose(values, values.round(), 1e-12, 0), values.round())
         return values.mask(values == 0) if field.zero_is_missing else values
 
-    def _convert(self, cells: pd.Series, field: Field, evidence: pd.Series) -> pd.Series:
+    def _convert(
+        self, cells: pd.Series, field: Field, evidence: pd.Series, nodata: Sequence[Value]
+    ) -> pd.Series:
         if field.type == "number":
-            return self._numbers(cells, field.name)
+            return self._numbers(cells, field.name, nodata)
         if field.type == "date":
             return as_dates(
                 cells,
@@ -209,7 +211,18 @@ class Columns:
             return convert.as_booleans(cells, field)
         if field.choices:
             return convert.as_choices(cells, field)
-        return convert.as_ids(cells) if field.type == "id" else convert.as_text(cells)
+        return self._names(cells, field.name) if field.type == "id" else convert.as_text(cells)
+
+    def _names(self, cells: pd.Series, name: str) -> pd.Series:
+        names = convert.as_ids(cells)
+        # R writes a blank as NA, which would make one site or basin of all the rows without one.
+        doubtful = names[convert.without_missing_words(names).isna()].dropna()
+        if doubtful.duplicated().any():
+            self._warn(
+                f"`{name}` holds {first_few(sorted(set(doubtful)))} in {len(doubtful):,} rows, "
+                "read as a name; if that means missing, list it under `nodata`"
+            )
+        return names
 
     @cached_property
     def _file_marks(self) -> set[str]:
@@ -241,9 +254,11 @@ class Columns:
             "`decimal` to '.' or ','."
         )
 
-    def _numbers(self, cells: pd.Series, name: str) -> pd.Series:
+    def _numbers(self, cells: pd.Series, name: str, nodata: Sequence[Value]) -> pd.Series:
         column = NumberCells(cells)
         values = column.values(self._mark(column, name))
+        # Only now is "-9,999" or "-99,000000" known to be the number that `nodata` lists.
+        values = values.mask(values.isin(nodata))
         for end in () if name in ("lon", "lat") else (values.min(), values.max()):
             if end in _USUAL_NODATA or abs(end) > 1e30:
                 self._warn(f"`{name}` holds {end:g}; if that means missing, list it under `nodata`")
@@ -252,9 +267,9 @@ class Columns:
     def _covariate(self, name: str, position: int) -> pd.Series:
         cells = self._cells(position)[self.kept]
         if name in getattr(self.source, "categorical", []) or NumberCells(cells).mostly_words():
-            return convert.as_ids(cells)
+            return self._names(cells, name)
         try:
-            return self._numbers(cells, name)
+            return self._numbers(cells, name, self.source.nodata)
         except InputError as error:
             raise InputError(f"{error} If it holds classes, list it under `categorical`.") from None
 

@@ -10,7 +10,9 @@ from carpgis.io.mosaics import find_tiles
 from carpgis.settings.source import RasterSource, Source, is_remote
 from carpgis.settings.text import suggestion
 
-_SHAPEFILE_PARTS = (".shp", ".shx", ".dbf", ".prj", ".cpg")
+SHAPEFILE_PARTS = (".shp", ".shx", ".dbf", ".prj", ".cpg")
+#: Files from which GDAL takes the position of a GeoTIFF that does not hold its own.
+_WORLD_FILES = (".tfw", ".tifw", ".tiffw", ".wld", ".tab")
 _DEVICE = re.compile(r"con|prn|aux|nul|(com|lpt)\d", re.IGNORECASE)
 
 
@@ -46,7 +48,7 @@ def source_files(source: Source | RasterSource) -> list[Path]:
         files = [part for part in source.path.rglob("*") if part.is_file()]
         files = [part for part in files if part.suffix != ".lock"]  # ArcGIS leaves these
     elif source.path.suffix.lower() in (".shp", ".dbf"):
-        files = [source.path, *filter(None, (sidecar(source.path, s) for s in _SHAPEFILE_PARTS))]
+        files = [source.path, *filter(None, (sidecar(source.path, s) for s in SHAPEFILE_PARTS))]
     else:
         files = [source.path]
     return sorted(set(files))
@@ -56,8 +58,8 @@ def _raster_files(path: Path) -> list[Path]:
     files = []
     for entry in find_tiles(path):
         tile = entry.path
-        beside = [Path(f"{tile}.aux.xml"), Path(f"{tile}.msk"), tile.with_suffix(".tfw")]
-        files += [tile, *entry.mosaics, *(extra for extra in beside if extra.is_file())]
+        suffixes = (f"{tile.suffix}.aux.xml", f"{tile.suffix}.msk", *_WORLD_FILES)
+        files += [tile, *entry.mosaics, *filter(None, (sidecar(tile, s) for s in suffixes))]
     return files or [path]
 
 

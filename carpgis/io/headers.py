@@ -17,17 +17,32 @@ _SYNONYMS = {
     "programme": ("program",),
     "effort_s": ("effort_sec", "effort_secs", "effort_seconds"),
 }
+#: How headers spell each unit, as patterns of lower-case words. `fish/min` is spelt as `min` is.
 _UNIT_WORDS = {
-    "s": ("sec", "secs", "seconds"),
-    "min": ("mins", "minutes"),
-    "h": ("hr", "hrs", "hours"),
-    "m2": ("sqm",),
-    "km2": ("sqkm",),
-    "acre": ("acres",),
-    "ft": ("feet",),
-    "in": ("inches",),
-    "lb": ("lbs",),
+    "s": "s|secs?|seconds?",
+    "min": "mins?|minutes?",
+    "h": "h|hrs?|hours?",
+    "mm": "mm|millimet(re|er)s?",
+    "cm": "cms?|centimet(re|er)s?",
+    "m": "m|met(re|er)s?",
+    "km": "kms?|kilomet(re|er)s?",
+    "in": "in$|inch|inches",  # not the "in" of "length in mm"
+    "ft": "ft|feet",
+    "g": "g|grams?",
+    "kg": "kgs?|kilos|kilograms?",
+    "t": "t|tonnes?",
+    "lb": "lbs?|pounds?",
+    "m2": "(sq)?(m|met(re|er)s?)2?",
+    "km2": "(sq)?(kms?|kilomet(re|er)s?)2?",
+    "ha": "ha|hectares?",
+    "acre": "ac|acres?",
+    "ML/day": "ml (per )?(d|day)",
+    "ML/season": "ml (per )?season",
+    "m3/s": "m ?3 ?(per )?s(ec)?|cumecs?|cms",
+    "cfs": "cfs",
 }
+# Layers often run a quantity and its unit together: LENGTHKM, AREASQKM.
+_QUANTITY = re.compile(r"(length|width|area|effort|weight|mass|flow)(?=[a-z])")
 
 
 def plain(text: str) -> str:
@@ -153,10 +168,11 @@ def other_unit(header: str, field: Field) -> str | None:
     'min'
     """
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", unicodedata.normalize("NFKC", header))
-    words = re.findall(r"[a-z0-9]+", spaced.lower())
-    # "in" is a unit only at the end: "length in mm".
-    words = [word for word in words[:-1] if word != "in"] + words[-1:]
+    words = _QUANTITY.sub(r"\1 ", " ".join(re.findall(r"[a-z0-9]+", spaced.lower())))
     stated = [
-        unit for unit in unit_factors(field) if {unit, *_UNIT_WORDS.get(unit, ())} & set(words)
+        unit
+        for unit in unit_factors(field)
+        if (spelling := _UNIT_WORDS.get(unit.removeprefix("fish/")))
+        and re.search(rf"\b({spelling})\b", words)
     ]
     return stated[0] if stated and field.unit not in stated else None

@@ -18,7 +18,10 @@ _ARITHMETIC = ("ScaleRatio", "ScaleOffset", "LUT", "Exponent", "KernelFilteredSo
 
 @dataclass(frozen=True)
 class Entry:
-    """A tile's path, and what the VRTs that list it say about it."""
+    """A tile's path, and what the VRTs that list it say about it.
+
+    `grid` is the tile's corner and cell size, each as x and y, where the VRT places it.
+    """
 
     path: Path
     mosaics: tuple[Path, ...] = ()
@@ -26,6 +29,7 @@ class Entry:
     crs: str | None = None
     nodata: tuple[float, ...] = ()
     scaling: tuple[float, float] | None = None
+    grid: tuple[float, ...] | None = None
 
 
 def find_tiles(path: Path) -> list[Entry]:
@@ -50,7 +54,7 @@ def _expanded(entry: Entry) -> list[Entry]:
             limits.TILES.check(len(tiles), path)
     except InputError:
         raise
-    except (ElementTree.ParseError, LookupError, ValueError, OSError) as error:
+    except (ElementTree.ParseError, LookupError, ValueError, ArithmeticError, OSError) as error:
         raise InputError(f"{path}: not a readable VRT ({error}). Build it again.") from None
     return tiles
 
@@ -83,6 +87,23 @@ def _members(mosaic: Entry, root: ElementTree.Element) -> list[Entry]:
                 crs=crs,
                 nodata=(*mosaic.nodata, *(float(value) for value in nodata if value)),
                 scaling=mosaic.scaling or (None if scaling == (1, 0) else scaling),
+                grid=_grid(root.findtext("GeoTransform"), source),
             )
         )
     return members
+
+
+def _grid(transform: str | None, source: ElementTree.Element) -> tuple[float, ...] | None:
+    taken, placed = source.find("SrcRect"), source.find("DstRect")
+    if transform is None or taken is None or placed is None:
+        return None
+    west, cell_x, _, north, _, cell_y = map(float, transform.split(","))
+    corners, cells = [], []
+    for axis, origin, step in (("x", west, cell_x), ("y", north, cell_y)):
+        offset, size = f"{axis}Off", f"{axis}Size"
+        cell = step * float(placed.attrib[size]) / float(taken.attrib[size])
+        corners.append(
+            origin + step * float(placed.attrib[offset]) - cell * float(taken.attrib[offset])
+        )
+        cells.append(cell)
+    return (*corners, *cells)

@@ -3,7 +3,7 @@
 import numpy as np
 import pyproj.network
 import shapely
-from pyproj import CRS, Transformer
+from pyproj import CRS, Proj, Transformer
 from pyproj.exceptions import ProjError
 
 from carpgis.errors import InputError
@@ -60,6 +60,11 @@ def within_use(lon: np.ndarray, lat: np.ndarray, crs: CRS, margin: float = 5) ->
     with np.errstate(invalid="ignore"):
         across = (lon - west + margin) % 360 <= span + 2 * margin
     return across & (lat >= south - margin) & (lat <= north + margin)
+
+
+def stretch(lon: np.ndarray, lat: np.ndarray, crs: CRS) -> float:
+    """The most that a CRS lengthens a distance at a point, as the median over points."""
+    return float(np.median(Proj(crs).get_factors(lon, lat).tissot_semimajor))
 
 
 def misfits(x: np.ndarray, y: np.ndarray, crs: CRS, working: CRS) -> np.ndarray:

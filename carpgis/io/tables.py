@@ -8,10 +8,11 @@ from carpgis import limits
 from carpgis.errors import InputError
 from carpgis.fields.field import Field
 from carpgis.io.columns import Columns, describe
+from carpgis.io.datasets import LAYER_SUFFIXES
 from carpgis.io.delimited import read_delimited
 from carpgis.io.files import existing
 from carpgis.io.headers import wanted_names
-from carpgis.io.layers import LAYER_SUFFIXES, read_layer
+from carpgis.io.layers import read_layer
 from carpgis.io.parquet import PARQUET_SUFFIXES, read_parquet
 from carpgis.io.raw import RawTable
 from carpgis.io.workbooks import read_workbook

@@ -157,7 +157,24 @@ def describe_tile(entry: Entry, source: RasterSource) -> Tile:
     if crs.is_geographic and (abs(grid.c) > 361 or abs(grid.f) > 91):
         raise InputError(f"{where}: its corner {corner} does not fit {crs.name}. Correct its CRS.")
     missing = tuple(value for value in nodata if value is not None)
-    return Tile(path, band, crs.to_wkt(), corner, (grid.a, grid.e), size, missing, scaling)
+    tile = Tile(path, band, crs.to_wkt(), corner, (grid.a, grid.e), size, missing, scaling)
+    _check_placing(tile, entry, where)
+    return tile
+
+
+def _check_placing(tile: Tile, entry: Entry, where: str) -> None:
+    """A tile is read where it says that it is, so its VRT must agree to within about a cell."""
+    if entry.grid is None:
+        return
+    corner, cell = entry.grid[:2], entry.grid[2:]
+    if entry.crs and not (listed := parse_crs(entry.crs, where)).equals(tile.crs):
+        corner = projection.transformer(listed, tile.crs).transform(corner[0], corner[1])
+    in_place = (np.abs(np.subtract(corner, tile.corner)) <= np.abs(tile.cell)).all()
+    if not in_place or not np.allclose(cell, tile.cell, rtol=0.01, atol=0):
+        raise InputError(
+            f"{where}: {entry.mosaics[-1].name} gives it another CRS or position than its own. "
+            "Turn the VRT into a GeoTIFF with gdal_translate."
+        )
 
 
 def _band(names: Sequence[str | None], chosen: int | None, where: str) -> int:

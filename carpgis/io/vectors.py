@@ -24,6 +24,8 @@ from carpgis.settings.source import Source, ZoneSource
 
 Shape = Literal["point", "line", "polygon"]
 _BY_DIMENSION = ("point", "line", "polygon")
+#: An equal-area CRS keeps areas but not lengths. At this stretch, rivers average 1.5% too long.
+_MOST_STRETCH = 1.15
 
 
 def read_vector(
@@ -51,12 +53,16 @@ def read_vector(
         _check_kinds(pd.Series(shapes, frame.index), geometry, where)
         # First, because adding vertices for reprojection would itself halve a bow-tie.
         shapes, invalid = _repaired(shapes)
-        shapes = _placed(pd.Series(shapes, frame.index), layer.crs, source, crs, name, ledger)
+        shapes = _placed(pd.Series(shapes, frame.index), layer.crs, source, CRS(crs), where)
     columns.problems.raise_any()
     shapes, _ = _repaired(shapes)  # reprojection can cross edges that all but touch
     lost = shapely.is_missing(shapes)
     if lost.all():
         raise InputError(f"{where}: none of its features has usable geometry. Export it again.")
+    # Features with ids are the water itself; other layers may reach far beyond it.
+    is_water = any(field.unique for field in fields)
+    if not _suits(CRS(crs), shapes[~lost], is_water, where) and layer.crs != CRS(crs):
+        ledger.note("warning", f"{name}: lies outside the area of {CRS(crs).name}. Check its CRS.")
     for flags, what in (((invalid | unclosed) & ~lost, "repaired"), (lost, "missing or empty")):
         if flags.any():
             listed = first_few(sorted(row_ids(frame[flags], fields)))
@@ -131,10 +137,9 @@ def _check_kinds(shapes: pd.Series, allowed: Collection[Shape], where: str) -> N
 
 
 def _placed(
-    shapes: pd.Series, declared: CRS | None, source: Source, crs: str, name: str, ledger: Ledger
+    shapes: pd.Series, declared: CRS | None, source: Source, working: CRS, where: str
 ) -> np.ndarray:
     """Shapes in the working CRS, once their coordinates are seen to fit their own."""
-    where, working = describe(source, name), CRS(crs)
     present = shapes.dropna()
     if present.empty:
         return shapes.to_numpy(copy=True)
@@ -156,12 +161,21 @@ def _placed(
             f"{origin.name}, in {rows_of(pd.Series(wrong, present.index))}. Check for swapped "
             "axes, and correct the layer's CRS or its `crs` setting."
         )
-    lon, lat = projection.transformer(origin, "EPSG:4326").transform(
-        ((west + east) / 2).tolist(), ((south + north) / 2).tolist()
-    )
-    if origin != working and not projection.within_use(np.array(lon), np.array(lat), working).any():
-        ledger.note("warning", f"{name}: lies outside the area of {working.name}. Check its CRS.")
     return placed
+
+
+def _suits(working: CRS, shapes: np.ndarray, is_water: bool, where: str) -> bool:
+    """Whether any shape is in the working CRS's own area. Water that it distorts is refused."""
+    x, y = shapely.bounds(shapes).reshape(-1, 2, 2).mean(axis=1).T.tolist()
+    lon, lat = np.array(projection.transformer(working, "EPSG:4326").transform(x, y))
+    if is_water and (stretch := projection.stretch(lon, lat, working)) > _MOST_STRETCH:
+        raise InputError(
+            f"{where}: lies near longitude {np.median(lon):.0f}, latitude {np.median(lat):.0f}, "
+            f"where {working.name} stretches distances by up to {stretch - 1:.0%}, so river "
+            "lengths and shore zones would be wrong. Set the project's `crs` to an equal-area one "
+            "for that region, or correct the layer's CRS."
+        )
+    return bool(projection.within_use(lon, lat, working).any())
 
 
 def _repaired(shapes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

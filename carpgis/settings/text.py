@@ -14,8 +14,9 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-# Any bytes pass for cp1252. These betray another script's code page, or UTF-8 mixed in.
-_NOT_WESTERN = re.compile(rb"[\xa1-\xff]{4}|[\xc2\xc3][\x80-\xbf]|\xe2\x80")
+# Any bytes pass for cp1252. These betray another script's code page, or UTF-8 mixed in; a run of
+# dashes or no-break spaces does not.
+_NOT_WESTERN = re.compile(rb"[\x80-\x95\x98-\x9f\xa1-\xff]{4}|[\xc2\xc3][\x80-\xbf]|\xe2\x80")
 
 
 def find_encoding(data: bytes, where: object, declared: str | None = None) -> str:

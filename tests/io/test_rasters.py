@@ -4,6 +4,7 @@ import geopandas as gpd
 import numpy as np
 import pytest
 import rasterio
+import rasterio.shutil
 import shapely
 from rasterio.features import geometry_mask
 from rasterio.transform import Affine
@@ -107,6 +108,43 @@ def test_list_folder_and_vrt_agree_and_a_gap_is_no_data(tmp_path):
     for path in (tiles, tmp_path, mosaic, vrt(tmp_path / "outer.vrt", "all.vrt")):
         assert summarise(path, box(0, 0, 6, 2)).tolist() == [1, 5 / 8, 8 / 12]
     assert source_files(RasterSource(path=mosaic)) == sorted([mosaic, *tiles])
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"crs": "EPSG:3111"},
+        {"transform": Affine(10, 0, X + 50, 0, -10, Y)},
+        {"transform": Affine(20, 0, X, 0, -20, Y)},
+    ],
+)
+def test_a_vrt_may_not_move_its_tiles(tmp_path, change):
+    mosaic = tmp_path / "a.vrt"
+    rasterio.shutil.copy(write(tmp_path / "a.tif", WET), mosaic, driver="VRT")
+    assert summarise(mosaic).tolist() == WET_SUMMARY
+    with rasterio.open(mosaic, "r+") as file:
+        setattr(file, *next(iter(change.items())))
+    with pytest.raises(InputError, match="another CRS or position"):
+        summarise(mosaic)
+
+
+def test_a_vrt_may_place_part_of_a_tile_anywhere_on_its_own_grid(tmp_path):
+    write(tmp_path / "a.tif", WET)
+    (tmp_path / "a.vrt").write_text(
+        f"<VRTDataset><GeoTransform>{X - 20}, 5, 0, {Y + 30}, 0, -5</GeoTransform><VRTRasterBand>"
+        "<SimpleSource><SourceFilename>a.tif</SourceFilename>"
+        '<SrcRect xOff="1" yOff="1" xSize="1" ySize="1"/>'
+        '<DstRect xOff="6" yOff="8" xSize="2" ySize="2"/>'
+        "</SimpleSource></VRTRasterBand></VRTDataset>"
+    )
+    assert summarise(tmp_path / "a.vrt").tolist() == WET_SUMMARY
+
+
+def test_a_tiles_sidecars_are_among_its_files(tmp_path):
+    files = [tmp_path / name for name in ("a.tif", "a.tif.aux.xml", "a.tifw", "a.wld")]
+    for file in files:
+        file.touch()
+    assert source_files(RasterSource(path=files[0])) == files
 
 
 def test_a_vrt_supplies_scale_and_nodata(tmp_path):

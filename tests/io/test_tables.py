@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 from carpgis.errors import InputError
 from carpgis.fields import INPUT_FIELDS
 from carpgis.fields.field import Field
+from carpgis.io.headers import other_unit
 from carpgis.ledger import Ledger
 from tests.io.reading import EFFORT, KEY, column, read, read_path
 
@@ -68,6 +69,7 @@ def test_absent_optional_columns_are_typed_and_missing(tmp_path, rows):
         ("", "is empty"),
         (b"id,effort_s\n\x81\0,1", "`encoding`"),
         ("id,effort_s\nМурр,1".encode("cp1251"), "`encoding`"),
+        ("id,effort_s\n恭灘表,1".encode("cp932"), "`encoding`"),
         ("id,effort_s\né,1\n".encode() + "è,2".encode("cp1252"), "`encoding`"),
         ("id,effort_s\na,1\nb,2\nTotal,3\n", "row 4 holds totals"),
         ("id,effort_s\na,1,080\nb,900\n", "unlike row 2"),
@@ -140,6 +142,24 @@ def test_units(tmp_path):
         read(tmp_path, content, columns=columns)
 
 
+@pytest.mark.parametrize(
+    ("own", "headers"),
+    [
+        ("ha", {"AREASQKM": "km2", "AreaSqKm": "km2", "Area (km^2)": "km2", "Area (m²)": "m2"}),
+        ("ha", {"Shape_Area": None, "AREA_HA": None, "Hectares": None, "GIS_ACRES": "acre"}),
+        ("m", {"LENGTHKM": "km", "GeodesLen": None, "Width (feet)": "ft", "Widths": None}),
+        ("mm", {"Length (centimetres)": "cm", "Length in mm": None, "length_in": "in"}),
+        ("g", {"Weight (kilograms)": "kg", "WEIGHTKG": "kg", "Weight": None}),
+        ("s", {"Effort (minute)": "min", "EF time (sec)": None, "Efforts": None}),
+        ("fish/h", {"CPUE (fish/min)": "fish/min", "Fish per hour": None, "cpue": None}),
+        ("ML/day", {"Flow (m³/s)": "m3/s", "cumecs": "m3/s", "Flow (ML/d)": None}),
+    ],
+)
+def test_a_header_that_states_another_unit(own, headers):
+    field = Field("x", "number", "", own)
+    assert {header: other_unit(header, field) for header in headers} == headers
+
+
 def test_look_alike_headers_feed_nothing(tmp_path):
     content = "id,Length,Shape_Area,Shape_Length,Slope (%),area_ha,width_m\na,1,2,3,4,5,6\n"
     columns = {"waterhole_ha": "area_ha", "width_m": None}
@@ -175,6 +195,26 @@ def test_nodata_spares_other_negatives_and_is_suggested(tmp_path):
     ledger = Ledger()
     column(tmp_path, "number", ["-9999", "3"], ledger=ledger)
     assert [(n.kind, "`nodata`" in n.text) for n in ledger.notes] == [("warning", True)]
+
+
+@pytest.mark.parametrize(
+    "cells", [["-9,999", "2.5"], ["-9999,000000", "2,5"], ["-9.999e+03", "2.5"]]
+)
+def test_nodata_in_any_spelling_of_its_number(tmp_path, cells):
+    assert column(tmp_path, "number", cells, nodata=-9999) == [None, 2.5]
+
+
+def test_nodata_spares_the_settings_own_values(tmp_path):
+    assert column(tmp_path, "number", ["0", "nil"], nodata=0, values={"x": {"nil": 0}}) == [None, 0]
+
+
+def test_rows_that_share_the_name_na_get_a_warning(tmp_path):
+    ledger = Ledger()
+    column(tmp_path, "id", ["NA", "a", "a"], ledger=ledger)
+    assert column(tmp_path, "id", ["NA", "NA"], ledger=ledger, nodata="NA") == [None, None]
+    assert not ledger.notes
+    assert column(tmp_path, "id", ["NA", "NA"], ledger=ledger) == ["NA", "NA"]
+    assert "NA in 2 rows, read as a name" in ledger.notes[0].text
 
 
 def test_keep_lists_what_it_leaves_out_and_does_not_read_it(tmp_path):

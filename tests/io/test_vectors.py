@@ -1,7 +1,9 @@
 import json
 import math
 import shutil
+import sqlite3
 import struct
+from contextlib import closing
 
 import geopandas as gpd
 import numpy as np
@@ -15,6 +17,7 @@ from carpgis.errors import InputError
 from carpgis.fields import INPUT_FIELDS
 from carpgis.io.files import source_files
 from carpgis.io.points import locate
+from carpgis.io.projection import stretch
 from carpgis.io.vectors import read_vector, read_zones
 from carpgis.ledger import Ledger
 from carpgis.settings.source import CovariateSource, Source, ZoneSource
@@ -113,8 +116,23 @@ def test_a_layer_on_another_continent_gets_a_warning(tmp_path):
         write(tmp_path / "a.gpkg", [shapely.box(142, 34, 143, 35)], declared=4326),
         Ledger(),
     )
-    read(path, ledger=ledger)
+    read(path, "floodplain", ledger)
     assert "lies outside" in ledger.notes[0].text
+
+
+@pytest.mark.parametrize("crs", ["ESRI:54008", "ESRI:54009", "EPSG:8857", "EPSG:5070"])
+def test_an_equal_area_crs_that_stretches_the_water_is_refused(tmp_path, crs):
+    source, fields = Source(path=write(tmp_path / "a.gpkg")), INPUT_FIELDS["waterbodies"]
+    with pytest.raises(InputError, match=r"longitude 142, latitude -34, .* stretches distances"):
+        read_vector(source, fields, "waterbodies", Ledger(), crs=crs, geometry=["polygon"])
+
+
+@pytest.mark.parametrize(
+    ("lon", "lat", "crs"),
+    [(147, -43.6, ALBERS), (142.5, -10.7, ALBERS), (-81, 25, "EPSG:5070"), (-9, 38, "EPSG:3035")],
+)
+def test_a_continents_crs_serves_its_edges(lon, lat, crs):
+    assert 1 < stretch(np.array([lon]), np.array([lat]), pyproj.CRS(crs)) < 1.05
 
 
 def test_several_layers_are_listed(tmp_path):
@@ -147,6 +165,39 @@ def test_no_cpg(tmp_path, encoding):
     path = write(tmp_path / "a.shp", encoding=encoding, id=[1], name=["Étang d’été"])
     path.with_suffix(".cpg").unlink()
     assert read(path)["name"][0] == "Étang d’été"
+
+
+def test_no_cpg_but_a_code_page_in_the_dbf(tmp_path):
+    path = write(tmp_path / "a.shp", encoding="cp850", id=[1], name=["Río"])
+    path.with_suffix(".cpg").unlink()
+    table = path.with_suffix(".dbf").read_bytes()
+    path.with_suffix(".dbf").write_bytes(table[:29] + b"\x02" + table[30:])
+    assert read(path)["name"][0] == "Río"
+
+
+@pytest.mark.parametrize("part", [".shx", ".dbf"])
+def test_parts_of_two_exports_are_refused(tmp_path, part):
+    (folder := tmp_path / "parts").mkdir()
+    path = write(folder / "a.shp", [LAKE] * 3)
+    write(tmp_path / "a.shp", [LAKE] * 2).with_suffix(part).replace(path.with_suffix(part))
+    for form in (path, shutil.make_archive(tmp_path / "a", "zip", folder)):
+        with pytest.raises(InputError, match=f"a{part} has 2"):
+            read(form)
+
+
+def test_text_in_a_geopackages_numeric_column_is_refused(tmp_path):
+    path = tmp_path / "a.gpkg"
+    frame = gpd.GeoDataFrame({"id": [1], 'a "b"': [1.5]}, geometry=[LAKE], crs=ALBERS)
+    frame.to_file(path, SPATIAL_INDEX="NO")
+    assert read(path, columns={"area_ha": 'a "b"'})["area_ha"][0] == 1.5
+    with closing(sqlite3.connect(path)) as database, database:
+        database.execute('UPDATE a SET "a ""b""" = ?', ["12,5"])
+    with pytest.raises(InputError, match="holds text, such as '12,5'"):
+        read(path, columns={"area_ha": 'a "b"'})
+
+
+def test_an_id_like_a_date_stays_as_typed(tmp_path):
+    assert read(write(tmp_path / "a.geojson", id=["2018/05/01"]))["id"][0] == "2018/05/01"
 
 
 def replace_geometry(path, wkb):
