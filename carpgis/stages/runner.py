@@ -24,7 +24,7 @@ from carpgis.settings.loading import load_settings
 from carpgis.stages import publication
 from carpgis.stages.context import Context, save_ledger
 from carpgis.stages.dependencies import input_files, require_files
-from carpgis.stages.dvcfile import CHANGES, refresh, write_checksums
+from carpgis.stages.dvcfile import refresh
 from carpgis.stages.manifest import listed_files, write_manifest
 from carpgis.stages.progress import watched
 from carpgis.stages.stamps import (
@@ -82,19 +82,16 @@ def run(
     -------
     The output folder.
     """
+    stages = select(stage)
     params = Path(params)
     settings = load_settings(params, overrides)
     base = params.absolute().parent
     folder = base / DEFAULT_OUT if out is None else Path(out).absolute()
-    if stage in (CHANGES, [CHANGES]):
-        if not overrides:
-            refresh(params, settings)
-        write_checksums(settings, base, folder)
-        return folder
-    stages = select(stage)
     needed = [s for s in STAGES.values() if any(s is t or s.name in t.upstream for t in stages)]
     require_files(needed, settings)
     check_proj()
+    if not overrides and folder == base / DEFAULT_OUT:  # the run that dvc.yaml describes
+        refresh(params, settings)
     inputs = [params, *(file for each in needed for file in input_files(each, settings))]
 
     with _executor(scheduler) as executor, publication.workspace(folder) as staging:
