@@ -243,7 +243,7 @@ def search(
     plot: Plot = None,
     as_json: Json = False,
 ) -> None:
-    """Find the overrides of a strategy that meet the target."""
+    """Find the settings of a strategy that meet the target."""
     from carpgis.control import Stock, search_strategy
 
     stock = Stock(start_kg_ha, growth_rate=growth_rate, target_kg_ha=target_kg_ha, years=years)
