@@ -15,6 +15,7 @@ from carpgis.cli.field_abundance import (
     schnabel,
 )
 from carpgis.cli.field_output import Json, Plot, Reading, Seed, numbers, show, study, words
+from carpgis.cli.messages import say
 from carpgis.errors import InputError
 
 app = Typer(help="Abundance and survival from tagging and depletion studies.", no_args_is_help=True)
@@ -139,9 +140,10 @@ def catchability(
     """Test whether some tagged fish are easier to catch than others."""
     from carpgis import field
 
-    show(
-        field.catchability(study(captures, "captures", overrides), annual_loss=annual_loss), as_json
-    )
+    table = study(captures, "captures", overrides)
+    if table["removed"].isna().all():
+        say(f"Warning: {captures} has no `removed`, so every fish is taken to be put back.")
+    show(field.catchability(table, annual_loss=annual_loss), as_json)
 
 
 @app.command(rich_help_panel=_SURVIVAL)

@@ -14,6 +14,11 @@ def test_remedies_and_assumptions_are_in_the_commands_own_terms(tmp_path, monkey
     (tmp_path / "a.csv").write_text("caught,recaps,retmarks\n40,0,38\n35,9,35\n")
     assert "--set columns.recaptured=THEIRS" in carpgis("field schnabel a.csv").err
     assert "no `released`" in carpgis("field schnabel a.csv --set columns.recaptured=recaps").err
+    (tmp_path / "b.csv").write_text("fish,date,killed\na,2020-01-01,no\na,2020-02-01,yes\n")
+    assert "no `removed`" in carpgis("field catchability b.csv").err
+    assert (
+        "no `removed`" not in carpgis("field catchability b.csv --set columns.removed=killed").err
+    )
 
 
 @pytest.mark.parametrize(
