@@ -149,12 +149,7 @@ class Columns:
         self, name: str, position: int, selection: Range | list[Value]
     ) -> tuple[pd.Series, str]:
         if isinstance(selection, Range):
-            values = self._numbers(self._cells(position), name, self.source.nodata)
-            low = -np.inf if selection.min is None else selection.min
-            high = np.inf if selection.max is None else selection.max
-            ends = {"at least": selection.min, "at most": selection.max}
-            rule = " and ".join(f"{k} {v:,.15g}" for k, v in ends.items() if v is not None)
-            return values.between(low, high), rule
+            return self._within(name, self._cells(position), selection)
         codes, distinct = pd.factorize(self.raw.cells[position], use_na_sentinel=False)
         options = pd.Series(distinct)
         hits = [convert.matches(options, value).to_numpy() for value in selection]
@@ -166,6 +161,20 @@ class Columns:
             self._warn(f"column `{name}` {advice}")
         passes = np.any(hits, axis=0) if hits else np.zeros(len(options), bool)
         return pd.Series(passes[codes], self.kept.index), first_few(selection).replace(", ", " or ")
+
+    def _within(self, name: str, cells: pd.Series, limits: Range) -> tuple[pd.Series, str]:
+        is_date = isinstance(limits.min or limits.max, str)
+        field = Field(name, "date" if is_date else "number", "")
+        values = self._convert(cells, field, cells, self.source.nodata)
+        passes, rules = values.notna(), []
+        for words, end, compare in (
+            ("at least", limits.min, values.ge),
+            ("at most", limits.max, values.le),
+        ):
+            if end is not None:
+                passes &= compare(pd.Timestamp(end) if is_date else end)
+                rules.append(f"{words} {end}" if is_date else f"{words} {end:,.15g}")
+        return passes, " and ".join(rules)
 
     def _field(self, field: Field, positions: list[int]) -> pd.Series:
         if not positions and field.name not in self.source.constants:

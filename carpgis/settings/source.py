@@ -1,6 +1,9 @@
 """Where an input is, and how to read it."""
 
+import math
 import re
+from contextlib import suppress
+from datetime import date
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -46,19 +49,35 @@ def _local_path(value: Any, info: ValidationInfo) -> Any:
 LocalPath = Annotated[Path, BeforeValidator(_local_path)]
 
 
-class Range(Section):
-    """Limits on a numeric column, both included."""
+def _limit(value: Any) -> float | str:
+    """A date stays text, as the stamps store it."""
+    with suppress(ValueError):
+        if re.fullmatch(r"\d{4}-\d\d-\d\d", text := str(value)):
+            return date.fromisoformat(text).isoformat()
+        if math.isfinite(number := float(text)):
+            return number
+    raise ValueError("give a number, or a date as YYYY-MM-DD")
 
-    min: float | None = None
+
+Limit = Annotated[float | str, BeforeValidator(_limit)]
+
+
+class Range(Section):
+    """Limits on a column of numbers or of dates, both included."""
+
+    min: Limit | None = None
     """Smallest value kept."""
-    max: float | None = None
+    max: Limit | None = None
     """Largest value kept."""
 
     @model_validator(mode="after")
     def _is_a_range(self) -> Self:
         if self.min is None and self.max is None:
             raise ValueError("give `min`, `max` or both")
-        if self.min is not None and self.max is not None and self.min > self.max:
+        ends: list[Any] = [end for end in (self.min, self.max) if end is not None]
+        if type(ends[0]) is not type(ends[-1]):
+            raise ValueError("`min` and `max` must both be numbers, or both dates")
+        if ends[0] > ends[-1]:
             raise ValueError("`min` is over `max`")
         return self
 
@@ -92,7 +111,7 @@ class Source(Section):
     columns: dict[str, str | list[str] | None] = Field(default_factory=dict)
     """Our name: theirs. An id may join a list of their columns; null ignores a namesake."""
     keep: dict[str, Selection] = Field(default_factory=dict)
-    """Their column: the values to keep, or `{min, max}`. Other rows are listed as excluded."""
+    """Their column: the values to keep, or `{min, max}` of numbers or dates. Others are excluded."""
     values: dict[str, dict[Value, Value]] = Field(default_factory=dict)
     """Our column: how to recode their values, such as `{habitat: {CFL: wetland}}`."""
     constants: dict[str, Value] = Field(default_factory=dict)

@@ -231,6 +231,19 @@ def test_keep_lists_what_it_leaves_out_and_does_not_read_it(tmp_path):
     assert ledger.excluded()["id"].tolist() == ["row 3", "row 4", "row 5"]
 
 
+def test_keep_takes_a_range_of_dates_in_the_files_own_format(tmp_path):
+    content = "id,effort_s,day\na,1,31/12/2017\nb,1,01/01/2018\nc,1,02/01/2018\nd,1,\n"
+    keep, ledger = {"day": {"min": "2017-12-31", "max": "2018-01-01"}}, Ledger()
+    assert read(tmp_path, content, ledger=ledger, keep=keep)["id"].tolist() == ["a", "b"]
+    assert ledger.exclusions[0][2] == "keep: day is not at least 2017-12-31 and at most 2018-01-01"
+
+
+@pytest.mark.parametrize("least", ["2018-02-30", "2018-02", "2017-01-01", True, "nan"])
+def test_a_range_is_of_numbers_or_of_whole_dates(tmp_path, least):
+    with pytest.raises(ValueError, match="number"):
+        read(tmp_path, "id,effort_s\na,1\n", keep={"effort_s": {"min": least, "max": 5}})
+
+
 @pytest.mark.parametrize("keep", [{"id": ["x"]}, {"id": []}, {"effort_s": {"max": 1}}])
 def test_a_keep_that_leaves_nothing(tmp_path, keep):
     with pytest.raises(InputError, match="`keep` leaves no rows"):
