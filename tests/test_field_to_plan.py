@@ -125,7 +125,7 @@ def test_a_zones_unmodelled_water_is_named():
     opened = open_run("outputs")
     assert harvest._left_out(opened, ["national"], "2018-05") == ()
     opened.totals["unmodelled_ha"] = 250.0
-    assert "in: all (250 ha)" in harvest._left_out(opened, ["national"], "2018-05")[0]
+    assert "in: the total (250 ha)" in harvest._left_out(opened, ["national"], "2018-05")[0]
 
 
 def test_files_are_labelled_and_the_run_is_untouched():

@@ -102,6 +102,8 @@ def _print_extrapolation(rows: pd.DataFrame) -> None:
 def _add_row(table: Table, name: str, row: Any, style: str = "") -> None:
     cells = [amount(row[column]) for column in ("area_ha", "density_kg_ha", "mean_t")]
     cells.append(f"{amount(row['lower_t'])} to {amount(row['upper_t'])}")
+    if row["area_ha"] == 0:
+        cells[2:] = ["", "none modelled"]
     if "true_t" in row:
         cells.append(amount(row["true_t"]))
     table.add_row(Text(printable(name)), *cells, style=style)

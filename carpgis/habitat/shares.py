@@ -12,6 +12,7 @@ from carpgis.vocabulary import OUTSIDE
 
 #: A smaller share is rounding error.
 _LEAST_SHARE = 1e-9
+_PAIR = ["feature", "zone"]
 _SHARES = ["littoral_share", "offshore_share"]
 
 
@@ -83,7 +84,9 @@ def _fractions(shapes: np.ndarray, zones: np.ndarray) -> pd.Series:
     owners = np.flatnonzero(is_multi)[owners]
     parts, owners = np.concatenate([shapes[single], pieces]), np.concatenate([single, owners])
     if not len(parts):
-        return pd.Series(index=pd.MultiIndex.from_arrays([[], []]), dtype=float)
+        return pd.Series(
+            index=pd.MultiIndex.from_arrays([owners, owners], names=_PAIR), dtype=float
+        )
     dimension = shapely.get_dimensions(parts)
     size = np.choose(dimension, [1.0, shapely.length(parts), shapely.area(parts)])
 
@@ -100,7 +103,7 @@ def _fractions(shapes: np.ndarray, zones: np.ndarray) -> pd.Series:
     table = pd.concat(amounts)
     table["feature"] = owners[table["part"]]
     table["amount"] /= np.bincount(owners, size)[table["feature"]]
-    return table.groupby(["feature", "zone"])["amount"].sum()
+    return table.groupby(_PAIR)["amount"].sum()
 
 
 def _polygon_areas(polygons: np.ndarray, zones: np.ndarray) -> pd.DataFrame:

@@ -237,8 +237,9 @@ def _warnings(places: pd.DataFrame) -> tuple[str, ...]:
         )
     if (under := (places["p_harm"] < 0.5) & (places["remove_t_year"] > 0)).any():
         warnings.append(
-            f"{under.sum():,} of {len(places):,} rows are probably under the threshold now. Their "
-            "removals only offset the assumed growth, which a population at its ceiling lacks."
+            f"{under.sum():,} of {len(places):,} rows are likelier under the threshold than over "
+            "(a small chance of many carp can still put the mean over). Their removals allow for "
+            "that chance and for the assumed growth, which a population at its ceiling lacks."
         )
     unlike = places[places["extrapolated_share"] >= NOTABLE_SHARE]
     unlike = unlike.sort_values(["extrapolated_share", "mean_t"], ascending=False)
@@ -254,6 +255,7 @@ def _left_out(run: FinishedRun, levels: list[str], date: str) -> tuple[str, ...]
         warnings.append(f"The plan leaves out what the run reports beside its total: {names}.")
     zones = run.totals.query("level in @levels and date == @date and habitat == 'all'")
     zones = zones[zones["unmodelled_ha"] > 0].sort_values("unmodelled_ha", ascending=False)
+    zones = zones.replace({"zone": {"all": "the total"}})
     if areas := [f"{row.zone} ({amount(row.unmodelled_ha)} ha)" for row in zones.itertuples()]:
         warnings.append(f"The plan leaves out water that is not modelled in: {first_few(areas)}.")
     return tuple(warnings)

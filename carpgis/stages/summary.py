@@ -125,7 +125,11 @@ def _by_polygon(run: FinishedRun, source: ZoneSource) -> tuple[pd.DataFrame, gpd
             first_few(shares.loc[~modelled, "zone"].unique()),
         )
     if len(dry := zones.loc[~among(zones["zone"], shares.loc[modelled, "zone"]), "zone"]):
-        _LOG.warning("No modelled water lies in %s, so the total there is 0.", first_few(dry))
+        _LOG.warning(
+            "No modelled water lies in %s. A total of 0 there does not mean no carp: water that "
+            "is not in the layers, or is in excluded.csv, is not estimated.",
+            first_few(dry),
+        )
     return shares, zones
 
 
