@@ -15,3 +15,6 @@ COVARIATE_PREFIX = "covariate:"
 SQUARE_METRES_PER_HA = 10_000.0
 SECONDS_PER_HOUR = 3_600.0
 KG_PER_TONNE = 1_000.0
+
+#: The `area_source` of a river whose width is assumed.
+WIDTH_RULE = "width rule"

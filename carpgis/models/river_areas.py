@@ -14,14 +14,13 @@ from carpgis.parallel import Executor
 from carpgis.settings.models import AreaSettings
 from carpgis.stats.folds import grouped_folds
 from carpgis.stats.trees import Trees
-from carpgis.vocabulary import SQUARE_METRES_PER_HA
+from carpgis.vocabulary import SQUARE_METRES_PER_HA, WIDTH_RULE
 
 MAPPED = "mapped area"
 MAPPED_WATERHOLES = "mapped waterholes"
 PREDICTED_WATERHOLES = "predicted waterholes"
 MEASURED_WIDTH = "measured width"
 PREDICTED_WIDTH = "predicted width"
-WIDTH_RULE = "width rule"
 
 #: A mean width over this is likelier a missing-value code, a wrong unit or a wrong rule.
 _WIDEST_RIVER_M = 3000

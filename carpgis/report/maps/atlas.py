@@ -111,7 +111,10 @@ def _study(results: Results) -> Study:
     water = results.water
     grid = Grid.covering(water.total_bounds, max(span(water.total_bounds), 100) / 110)
     thumbnail = np.full((grid.rows, grid.columns), np.nan)
-    thumbnail[grid.place(water["x"].to_numpy(), water["y"].to_numpy())] = 1
+    points = water[["x", "y"]].to_numpy()
+    if len(water) < thumbnail.size:  # a point for each would leave the rivers dotted
+        points = shapely.get_coordinates(water.segmentize(grid.cell_m))
+    thumbnail[grid.place(*points.T)] = 1
     south, east = grid.north - grid.rows * grid.cell_m, grid.west + grid.columns * grid.cell_m
     return Study(
         results,

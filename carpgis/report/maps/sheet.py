@@ -24,6 +24,7 @@ from carpgis.report.maps.water import Water, draw_paths
 from carpgis.report.results import Results
 from carpgis.report.scales import NO_VALUE_COLOUR, Scale
 from carpgis.report.wording import marked, month_name
+from carpgis.vocabulary import WIDTH_RULE
 
 _EDGE_IN, _GAP_IN, _HEAD_IN, _FOOT_IN = 0.42, 0.22, 1.12, 0.72
 _NARROWEST_FRAME_M = 1_000
@@ -185,7 +186,9 @@ class Sheet:
         )
         crowding = "; where they crowd, the largest is shown" * self.water.has_hidden_dots
         dots = f"Small waterbodies are drawn as dots{crowding}." * bool(len(self.water.dots))
-        footer = f"{source}\n{dots}"
+        is_ruled = results.water["area_source"][self.view.members].eq(WIDTH_RULE).any()
+        widths = "River widths come from an assumed rule. " * bool(is_ruled)
+        footer = f"{source}\nWater that is not drawn is in no total. {widths}{dots}"
         return [
             self._fitted(self._text(top_in - 0.40, title, 15, weight="bold"), room_in),
             self._fitted(self._text(top_in - 0.65, subject, 10.5), room_in),
