@@ -1,6 +1,7 @@
 """Projects of unusual shape, and the warnings that guard a total. All are simulated."""
 
 import json
+import re
 
 import geopandas as gpd
 import numpy as np
@@ -87,6 +88,20 @@ def test_scenario_areas_that_hold_surveys_and_part_of_a_zone(tmp_path):
     assert draws.tonnes.sum(axis=0).mean() == pytest.approx(basin.national(out)["mean_t"])
 
 
+def test_a_total_that_rests_on_its_month_says_so(tmp_path):
+    data = rivers_only()
+    hauls = data["surveys"]
+    hauls.loc[pd.to_datetime(hauls["date"]).dt.month.isin([2, 3, 4]), "catch"] *= 5
+    out = basin.estimate(tmp_path, data, dates=["2018-03", "2018-09"])
+    said = basin.notes(out, "models")
+    found = dict(re.findall(r"takes (\w+)'s ([\d.]+) as biomass", said))
+    # The true ratios are 2.5 and 0.5, and a smooth shrinks a step.
+    assert 1.5 < float(found["March"]) <= 2.5
+    assert 0.5 <= float(found["September"]) < 0.75
+    rate = json.loads((out / "stages/models/diagnostics.json").read_text())[0]
+    assert next(iter(rate["influence"])) == "month"
+
+
 def test_a_date_keeps_its_total_among_many(tmp_path):
     data, dates = rivers_only(), [f"{year}-{month}" for year in (2018, 2016) for month in (12, 10)]
     alone = basin.national(basin.estimate(tmp_path / "one", data, dates=dates[2:3]))
@@ -105,7 +120,14 @@ def test_a_factor_given_without_its_logarithm_is_warned_of(tmp_path):
 
 def test_an_ordinary_project_gets_none_of_these_warnings(basin_runs):
     said = "".join(basin.notes(basin_runs(), stage) for stage in basin.STAGES)
-    for words in ("all take", "m wide", "times that of", "implausibly", "scenario"):
+    for words in (
+        "all take",
+        "m wide",
+        "times that of",
+        "implausibly",
+        "scenario",
+        "easier or harder",
+    ):
         assert words not in said
 
 

@@ -9,7 +9,7 @@ from pandas.api.types import is_numeric_dtype
 
 from carpgis.models.covariates import SMOOTH_PREFIX, display_name
 from carpgis.stats.gamm import Gamm
-from carpgis.stats.terms import Factor, Field, Smooth, Term
+from carpgis.stats.terms import Factor, Field, Linear, Smooth, Term
 from carpgis.stats.trees import Trees
 
 Effects = tuple[dict[str, float], dict[str, Any]]
@@ -27,6 +27,28 @@ def tree_effects(trees: Trees, covariates: pd.DataFrame) -> Effects:
 
 def gamm_effects(gamm: Gamm, terms: Sequence[Term], rows: pd.DataFrame) -> Effects:
     """Each term's share of the variance of the fitted effects, and the fixed terms' curves."""
+    variances, curves = _term_effects(gamm, terms, rows)
+    return _percentages(variances), curves
+
+
+def stacked_effects(
+    gamm: Gamm, terms: Sequence[Term], rows: pd.DataFrame, score: str, of_trees: Effects
+) -> Effects:
+    """The effects of trees and of the GAMM that takes their `score` as its offset, as one model."""
+    slope = 1 + gamm.coefficient(Linear(score).label)
+    others = [term for term in terms if term.label != Linear(score).label]
+    variances, curves = _term_effects(gamm, others, rows)
+    for name, percent in of_trees[0].items():
+        variances[name] = variances.get(name, 0.0) + np.var(slope * rows[score]) * percent / 100
+    for name, curve in of_trees[1].items():
+        heights = slope * np.array(curve["y"])
+        if name in curves:
+            heights += np.interp(curve["x"], curves[name]["x"], curves[name]["y"])
+        curves[name] = {"x": curve["x"], "y": heights.tolist()}
+    return _percentages(variances), curves
+
+
+def _term_effects(gamm: Gamm, terms: Sequence[Term], rows: pd.DataFrame) -> Effects:
     variances: dict[str, float] = {}
     curves = {}
     for term in terms:
@@ -36,9 +58,13 @@ def gamm_effects(gamm: Gamm, terms: Sequence[Term], rows: pd.DataFrame) -> Effec
         variances[name] = variances.get(name, 0.0) + float(np.var(effect))
         if isinstance(term, Smooth | Factor):
             curves[name] = _curve(rows[column], effect)
+    return variances, curves
+
+
+def _percentages(variances: dict[str, float]) -> dict[str, float]:
     total = sum(variances.values())
     ranked = sorted(variances, key=lambda name: -variances[name])
-    return {name: 100 * variances[name] / total for name in ranked if total > 0}, curves
+    return {name: float(100 * variances[name] / total) for name in ranked if total > 0}
 
 
 def _curve(values: pd.Series, effect: pd.Series) -> dict[str, list[Any]]:

@@ -2,11 +2,16 @@
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
 from carpgis.lookup import among
 from carpgis.models.covariates import display_name, numeric
 from carpgis.models.training import Training
+
+BEYOND_CATCHES = "catch rate higher than any surveyed"
+#: Where all catches are alike, their prediction differs from them by about this much.
+_SAME_RATE = 1.02
 
 
 def extrapolation_reasons(training: Training, year: int, distance_km: float) -> pd.Series:
@@ -30,3 +35,18 @@ def extrapolation_reasons(training: Training, year: int, distance_km: float) -> 
     nearest_m = KDTree(surveyed[["x", "y"]]).query(features[["x", "y"]])[0]
     tests[f"over {distance_km:g} km from a survey"] = nearest_m > distance_km * 1000
     return pd.Series(np.select(list(tests.values()), list(tests), ""), index=features.index)
+
+
+def beyond_catches(features: pd.DataFrame, surveys: pd.DataFrame) -> NDArray[np.bool_]:
+    """Whether each feature's `cpue` is over the best that any feature of its kind had in a year.
+
+    Effects of place, year and month can each be well founded, and their product far from any catch.
+    """
+    years = surveys.groupby(["kind", "key", "year"])[["adults", "effort_h"]].sum()
+    highest = (years["adults"] / years["effort_h"]).groupby("kind").max()
+    limit = np.select(
+        [features["key"].str.startswith(f"{kind}:") for kind in highest.index],
+        highest.tolist(),
+        highest.max(),
+    )
+    return features["cpue"].to_numpy() > limit * _SAME_RATE

@@ -6,9 +6,10 @@ from dataclasses import dataclass
 import pandas as pd
 
 from carpgis.models.diagnostics import TREES_AND_GAMM, Diagnostics, checklist
-from carpgis.models.effects import Effects, gamm_effects
+from carpgis.models.effects import Effects, gamm_effects, stacked_effects
 from carpgis.models.posterior import MASS, RATE, model_title
 from carpgis.models.refined_stack import Stack, expected_rates, fit_stack
+from carpgis.models.refined_terms import score_column
 from carpgis.models.refined_trees import LABELS
 from carpgis.parallel import Executor
 from carpgis.stats.scores import cross_validated
@@ -44,10 +45,11 @@ def diagnose(
     for response, plan in plans.items():
         weighted, gamm = rows[rows[LABELS[response].weight] > 0], stack.gamms[response]
         scores = _scores(weighted, held_out.loc[weighted.index], response)
-        influence, curves = gamm_effects(gamm, plan.terms, weighted)
-        if plan.tree_effects:
-            of_time = {name: curves[name] for name in ("year", "month") if name in curves}
-            influence, curves = plan.tree_effects[0], plan.tree_effects[1] | of_time
+        influence, curves = (
+            stacked_effects(gamm, plan.terms, weighted, score_column(response), plan.tree_effects)
+            if plan.tree_effects
+            else gamm_effects(gamm, plan.terms, weighted)
+        )
         full = plan.step == TREES_AND_GAMM
         entries.append(
             Diagnostics(

@@ -7,6 +7,7 @@ from carpgis.errors import InputError, first_few
 from carpgis.fields import INPUT_FIELDS
 from carpgis.io.tables import read_table
 from carpgis.lookup import positions
+from carpgis.models.extrapolation import BEYOND_CATCHES, beyond_catches
 from carpgis.stages.context import Context
 from carpgis.stages.fitted import Fitted, load_fitted
 from carpgis.stages.stored import read_attributes
@@ -118,8 +119,10 @@ def _features(context: Context, sums: Sums, date: str) -> pd.DataFrame:
             "(the input's `nodata`), leave that water out with `keep`, or use `method: refined`, "
             "which holds them at the edge."
         )
-    surveyed = pd.read_parquet(context.upstream["surveys"] / "surveys.parquet", columns=["key"])
+    surveyed = read_attributes(context.upstream["surveys"] / "surveys.parquet")
     rows = positions(surveyed["key"], table["key"])
+    unfounded = (table["extrapolation"] == "") & beyond_catches(table, surveyed)
+    table["extrapolation"] = table["extrapolation"].mask(unfounded, BEYOND_CATCHES)
     density_kg_ha = table["mean_t"] * KG_PER_TONNE / table["area_ha"]
     return table.assign(
         date=date,

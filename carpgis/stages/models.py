@@ -12,6 +12,7 @@ from carpgis.models.extrapolation import extrapolation_reasons
 from carpgis.models.posterior import JUVENILES, RATE, CatchModel, Posterior, Response
 from carpgis.models.published import fit_published
 from carpgis.models.refined import fit_refined
+from carpgis.models.season import warn_of_season
 from carpgis.models.training import Training, on_date, plan_training
 from carpgis.stages.context import Context
 from carpgis.stages.stored import read_attributes, read_features, read_json, write_json
@@ -33,6 +34,7 @@ def run(context: Context) -> None:
     )
     for training in trainings:
         _note_fallbacks(training.kind, models[training.kind], context.ledger)
+        warn_of_season(models[training.kind], training, settings.dates, context.ledger)
         for date in settings.dates:
             rows = _rows(models[training.kind], training, date, settings.models.extrapolation_km)
             rows.to_parquet(_rows_path(context.folder, training.kind, date), index=False)

@@ -127,7 +127,8 @@ def warn_of_zero_runs(surveys: pd.DataFrame, ledger: Ledger) -> None:
             "warning",
             f"Runs of zeros, with carp in far fewer surveys than elsewhere: {first_few(runs, 10)}. "
             "They are used as true zeros. If carp were not recorded there, leave them out with "
-            "`keep`, or totals will be too low.",
+            "`keep`. False zeros can make a total far too low; or too high, as water fished in "
+            "the same years then looks unusually rich.",
         )
 
 
