@@ -111,7 +111,7 @@ class Source(Section):
     columns: dict[str, str | list[str] | None] = Field(default_factory=dict)
     """Our name: theirs. An id may join a list of their columns; null ignores a namesake."""
     keep: dict[str, Selection] = Field(default_factory=dict)
-    """Their column: the values to keep, or `{min, max}` of numbers or dates. Others are excluded."""
+    """Their column: values to keep, or `{min, max}` of numbers or dates. Others are excluded."""
     values: dict[str, dict[Value, Value]] = Field(default_factory=dict)
     """Our column: how to recode their values, such as `{habitat: {CFL: wetland}}`."""
     constants: dict[str, Value] = Field(default_factory=dict)
