@@ -29,6 +29,7 @@ COLUMNS = ["seed", "method", "unit", "mean_t", "lower_t", "upper_t", "true_t"]
 DATE, BASELINE = "2018-05", "2011-05"
 CHANGE = "change since 2011"
 LARGE_LAKE_HA = 1000
+RUNAWAY_RATIO = 100
 
 
 def study_basin(seed: int, methods: list[str], cache: Path) -> pd.DataFrame:
@@ -145,6 +146,15 @@ def main() -> None:
     print("Refused:", rows.loc[refused, ["method", "seed"]].to_numpy().tolist() or "none")
     is_change = rows["unit"].str.startswith(CHANGE)
     print(rows[~refused & ~is_change].groupby(["method", "unit"]).apply(summarise).to_string())
+    nations = rows[rows["unit"] == "national"]
+    for method, wild in nations[nations["mean_t"] > RUNAWAY_RATIO * nations["true_t"]].groupby(
+        "method"
+    ):
+        rest = rows[
+            (rows["method"] == method) & ~rows["seed"].isin(wild["seed"]) & ~refused & ~is_change
+        ]
+        print(f"{method} ran away:", wild[["seed", "mean_t", "true_t"]].round().to_dict("records"))
+        print("Without those:", rest.groupby("unit").apply(summarise)["bias"].to_dict())
     print(rows[is_change].groupby(["method", "unit"]).apply(summarise_change).to_string())
 
 
