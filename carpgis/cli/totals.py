@@ -11,7 +11,7 @@ from rich.text import Text
 
 from carpgis.cli.messages import printable
 from carpgis.errors import first_few
-from carpgis.report.wording import NOTABLE_SHARE, amount, extrapolation_warning, percent
+from carpgis.report.wording import amount, extrapolation_warning, most_extrapolated
 from carpgis.stages.stamps import read_stamps
 from carpgis.stages.table import STAGES
 from carpgis.vocabulary import HABITATS, KINDS
@@ -92,10 +92,7 @@ def _add_zones(table: Table, totals: pd.DataFrame, most: int, when: str = "") ->
 
 
 def _print_extrapolation(rows: pd.DataFrame) -> None:
-    """Name the rows of whose tonnes a notable share is extrapolated, the worst first."""
-    rows = rows[rows["extrapolated_share"] >= NOTABLE_SHARE]
-    rows = rows.sort_values(["extrapolated_share", "mean_t"], ascending=False)
-    if names := [f"{row.zone} ({percent(row.extrapolated_share)})" for row in rows.itertuples()]:
+    if names := most_extrapolated(rows, "zone"):
         print(printable(f"Partly or wholly extrapolated: {first_few(names)}."))
 
 

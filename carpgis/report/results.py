@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import pyproj
 
+from carpgis.io.projection import transformer
 from carpgis.ledger import Note
 from carpgis.lookup import among
 from carpgis.report.wording import cautions, marked, month_name
@@ -64,7 +65,7 @@ class Results:
     def to_degrees(self) -> pyproj.Transformer:
         """From the working CRS to longitude and latitude on its own datum."""
         crs = self.water.crs
-        return pyproj.Transformer.from_crs(crs, crs.geodetic_crs, always_xy=True)
+        return transformer(crs, crs.geodetic_crs)
 
     @cached_property
     def sites(self) -> gpd.GeoDataFrame:

@@ -83,6 +83,14 @@ def extrapolation_warning(share: float) -> str:
     return ""
 
 
+def most_extrapolated(totals: pd.DataFrame, column: str) -> list[str]:
+    """The names in `column` of the totals that are notably extrapolated, the worst first."""
+    rows = totals[totals["extrapolated_share"] >= NOTABLE_SHARE]
+    rows = rows.sort_values(["extrapolated_share", "mean_t"], ascending=False)
+    shares = map(percent, rows["extrapolated_share"])
+    return [f"{name} ({share})" for name, share in zip(rows[column], shares, strict=True)]
+
+
 def cautions(total: pd.Series) -> str:
     """What to say beside a total with `extrapolated_share`, `area_ha` and `unmodelled_ha`."""
     warning = extrapolation_warning(total["extrapolated_share"])

@@ -14,7 +14,7 @@ from carpgis.errors import InputError, first_few
 from carpgis.fields.field import Field
 from carpgis.io.writing import write_csv
 from carpgis.report.geopackage import write_geopackage
-from carpgis.report.wording import NOTABLE_SHARE, amount, percent
+from carpgis.report.wording import amount, most_extrapolated
 from carpgis.settings.source import ZoneSource
 from carpgis.stages.destination import check_destination
 from carpgis.stages.finished import Draws, FinishedRun, fitted_models, open_run, stage_folder
@@ -241,9 +241,7 @@ def _warnings(places: pd.DataFrame) -> tuple[str, ...]:
             "(a small chance of many carp can still put the mean over). Their removals allow for "
             "that chance and for the assumed growth, which a population at its ceiling lacks."
         )
-    unlike = places[places["extrapolated_share"] >= NOTABLE_SHARE]
-    unlike = unlike.sort_values(["extrapolated_share", "mean_t"], ascending=False)
-    if names := [f"{row.id} ({percent(row.extrapolated_share)})" for row in unlike.itertuples()]:
+    if names := most_extrapolated(places, "id"):
         warnings.append(f"Extrapolated to water unlike any that was surveyed: {first_few(names)}.")
     return tuple(warnings)
 
