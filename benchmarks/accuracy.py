@@ -129,6 +129,15 @@ def _ratio(top: pd.Series, bottom: pd.Series) -> tuple[float, float]:
     return ratio, (top - ratio * bottom).sem() / bottom.mean()
 
 
+def _print_runaways(method: str, rows: pd.DataFrame) -> None:
+    """One absurd total hides a method's bias in all the other basins."""
+    wild = rows[(rows["unit"] == "national") & (rows["mean_t"] > RUNAWAY_RATIO * rows["true_t"])]
+    if len(wild):
+        rest = rows[~rows["seed"].isin(wild["seed"])]
+        print(f"{method} ran away:", wild[["seed", "mean_t", "true_t"]].round().to_dict("records"))
+        print("Without those:", rest.groupby("unit").apply(summarise)["bias"].to_dict())
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
@@ -145,16 +154,10 @@ def main() -> None:
     print(f"Simulated: seeds {seeds[0]} to {seeds[-1]}")
     print("Refused:", rows.loc[refused, ["method", "seed"]].to_numpy().tolist() or "none")
     is_change = rows["unit"].str.startswith(CHANGE)
-    print(rows[~refused & ~is_change].groupby(["method", "unit"]).apply(summarise).to_string())
-    nations = rows[rows["unit"] == "national"]
-    for method, wild in nations[nations["mean_t"] > RUNAWAY_RATIO * nations["true_t"]].groupby(
-        "method"
-    ):
-        rest = rows[
-            (rows["method"] == method) & ~rows["seed"].isin(wild["seed"]) & ~refused & ~is_change
-        ]
-        print(f"{method} ran away:", wild[["seed", "mean_t", "true_t"]].round().to_dict("records"))
-        print("Without those:", rest.groupby("unit").apply(summarise)["bias"].to_dict())
+    levels = rows[~refused & ~is_change]
+    print(levels.groupby(["method", "unit"]).apply(summarise).to_string())
+    for method, own in levels.groupby("method"):
+        _print_runaways(method, own)
     print(rows[is_change].groupby(["method", "unit"]).apply(summarise_change).to_string())
 
 
