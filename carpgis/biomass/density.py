@@ -69,7 +69,7 @@ def _taught(
     shift = terms @ [sampler.calibration.factors[group].log_mean, taught.slope - 1, taught.size]
     name, first = sampler.taught_columns[group]
     columns = np.tile(first + np.arange(3), len(rows))
-    shape = (len(rows), len(sampler.deviations[name]))
+    shape = (len(rows), len(sampler.roots[name].dense))
     own = sparse.csr_array((terms.ravel(), columns, 3 * np.arange(len(rows) + 1)), shape)
     designs = {**rate.designs, name: taught.slope * widened(rate.designs[name], shape[1]) + own}
     return replace(rate, designs=designs, own_sds=abs(taught.slope) * rate.own_sds), shift

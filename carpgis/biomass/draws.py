@@ -10,8 +10,8 @@ from scipy import sparse
 from carpgis.base.vocabulary import KG_PER_TONNE
 from carpgis.biomass.batches import Batch, by_zone
 from carpgis.biomass.features import CHANGE_SUMMARY, Describer, change_summary
-from carpgis.biomass.kernel import Block, blocks
-from carpgis.biomass.loops import Floats, add_to_zones
+from carpgis.biomass.kernel import Block, blocks, entries_of
+from carpgis.biomass.loops import Entries, Floats, add_to_zones
 from carpgis.biomass.merging import merged
 from carpgis.biomass.sampler import Sampler
 from carpgis.biomass.uncertainty import Sensitivity, batch_sensitivity
@@ -80,6 +80,7 @@ class _OnDate:
         self.stratum, self.zones, self.request = stratum, batch.zones, request
         self.means = exact_means(stratum.links, stratum.sampler.roots)
         self.hectares = batch.hectares(stratum.hectares)
+        self.entries = entries_of(self.hectares)
         self.draws = np.zeros((len(self.zones), 2, stratum.sampler.draws))
         harm_kg_ha = request.harm_kg_ha if request.features else None
         self.describer = Describer(stratum, self.means, harm_kg_ha)
@@ -87,7 +88,7 @@ class _OnDate:
     def add(self, block: Block) -> Floats | None:
         """Take in a block of densities, and return what `Describer.see` does."""
         kg = self.describer.see(block)
-        self._add_to_zones(block, self.hectares)
+        self._add_to_zones(block, self.entries)
         return kg
 
     def drawn(self) -> Drawn:
@@ -103,21 +104,18 @@ class _OnDate:
         """The result of drawing small features as one."""
         stratum, merger = self.stratum, merged(self.stratum, self.means, self.hectares)
         sampler, starts = stratum.sampler, stratum.starts[merger.kept]
-        kept_ha = self.hectares[merger.kept]
+        kept_ha, merged_ha = entries_of(self.hectares[merger.kept]), entries_of(merger.hectares)
         for (block,) in blocks([stratum.links.take(merger.kept)], starts, sampler):
             self._add_to_zones(stratum.with_area_errors(block, starts), kept_ha)
         if merger.links:
             for (block,) in blocks([merger.links], stratum.starts[merger.leaders], sampler):
-                self._add_to_zones(block, merger.hectares)
+                self._add_to_zones(block, merged_ha)
         mean_kg = self.means.kg * (stratum.hectares @ stratum.multipliers.mean(axis=1))
         return self._tallied(mean_kg / KG_PER_TONNE)
 
-    def _add_to_zones(self, block: Block, hectares: sparse.csr_array) -> None:
-        pointers = hectares.indptr[block.rows.start :]
-        entries = (pointers, hectares.indices, hectares.data)
-        add_to_zones(
-            self.draws, block.draws.start, block.values, self.describer.multipliers, entries
-        )
+    def _add_to_zones(self, block: Block, hectares: Entries) -> None:
+        multipliers, rows, draws = self.describer.multipliers, block.rows, block.draws
+        add_to_zones(self.draws, draws.start, block.values, multipliers, hectares, rows.start)
 
     def _tallied(self, mean_t: Doubles) -> Drawn:
         rows, flagged = self.stratum.rows, self.describer.extrapolation() != ""

@@ -7,7 +7,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from carpgis.biomass.kernel import Block
-from carpgis.biomass.loops import Floats, weighted_sums
+from carpgis.biomass.loops import Floats, raised, weighted_sums
 from carpgis.biomass.waters import UNITS, Stratum
 from carpgis.models.extrapolation import BEYOND_CATCHES, BEYOND_YEARS
 from carpgis.models.means import Means, exact_means
@@ -31,7 +31,12 @@ class Describer:
     def __init__(self, stratum: Stratum, means: Means, harm_kg_ha: float | None) -> None:
         self.stratum, self.means, self.harm_kg_ha = stratum, means, harm_kg_ha
         count, self.starts = len(stratum.rows), stratum.starts
-        self.multipliers = stratum.multipliers.astype(np.float32)
+        offshore = np.nan_to_num(stratum.hectares[:, 1] / stratum.hectares.sum(axis=1))
+        shares = np.column_stack([1 - offshore, offshore])
+        self.multipliers, self.factors, self.hectares, self.shares = (
+            each.astype(np.float32, order="C")
+            for each in (stratum.multipliers, stratum.factors, stratum.hectares, shares)
+        )
         #: Over all draws, each row's fish and kilograms times the littoral and offshore multiplier.
         self.sums = np.zeros((2, count, 2))
         self.p_harm = np.empty(count)
@@ -46,21 +51,16 @@ class Describer:
         if is_described:
             self._see_density(block, self.harm_kg_ha or 0.0)
         self.stratum.with_area_errors(block, self.starts)
-        multipliers = self.multipliers[:, block.draws]
-        self.sums[:, block.rows] += weighted_sums(block.values, *multipliers)
+        self.sums[:, block.rows] += weighted_sums(block.values, *self.multipliers[:, block.draws])
         if not is_described:
             return None
-        totals = block.values * (self.stratum.hectares[block.rows].astype(np.float32) @ multipliers)
+        totals = raised(block.values, self.hectares[block.rows], self.multipliers)
         kg = totals[1].copy()
         self.ends[:, block.rows] = quantiles(totals) * UNITS
         return kg
 
     def _see_density(self, block: Block, harm_kg_ha: float) -> None:
-        littoral_ha, offshore_ha = self.stratum.hectares[block.rows].T
-        offshore = np.nan_to_num(offshore_ha / (littoral_ha + offshore_ha))
-        shares = np.column_stack([1 - offshore, offshore]).astype(np.float32)
-        kg_ha = shares @ self.stratum.factors[:, block.draws].astype(np.float32)
-        kg_ha *= block.values[1]
+        (kg_ha,) = raised(block.values[1:], self.shares[block.rows], self.factors)
         self.p_harm[block.rows] = np.count_nonzero(kg_ha > harm_kg_ha, axis=1) / kg_ha.shape[1]
 
     @property

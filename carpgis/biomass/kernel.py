@@ -2,15 +2,18 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import reduce
+from itertools import product
 from math import prod
+from operator import add
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
 from carpgis.base.parallel import slices
-from carpgis.biomass.loops import Floats, Terms, write_amounts
-from carpgis.biomass.sampler import Sampler
+from carpgis.biomass.loops import Entries, Floats, Terms, write_amounts, write_links
+from carpgis.biomass.sampler import Deviations, Sampler
 from carpgis.models.links import CERTAIN
 from carpgis.models.posterior import (
     JUVENILES,
@@ -22,7 +25,6 @@ from carpgis.models.posterior import (
     Links,
     fixed_link,
 )
-from carpgis.stats.design import dense_rows
 
 #: Draws in a block. Sorting is dear, so one feature's quantiles use only its first block. Its
 #: mean, and every total, use them all.
@@ -50,49 +52,27 @@ class Block:
 
 @dataclass(frozen=True)
 class _Linear:
-    """A response's means, and its designs by the name of their deviations."""
+    """A response's means, and its design for all the shared deviations."""
 
     mean: Doubles
-    designs: dict[str, sparse.csr_array]
+    design: sparse.csr_array
 
     @classmethod
-    def of(cls, links: Links, name: str) -> "_Linear":
+    def of(cls, links: Links, name: str, deviations: Deviations) -> "_Linear":
         """Mass and juveniles take a multiple of the rate's whole link, so its mean is taken off."""
-        if name not in links.responses:
-            count = len(links.responses[RATE].mean)
-            return cls(np.full(count, CERTAIN if name == PRESENCE else _NOTHING), {})
+        count = len(links.responses[RATE].mean)
+        link = links.responses.get(name)
+        designs = [deviations.placed(*each) for each in link.designs.items()] if link else []
+        design = reduce(add, designs or [sparse.csr_array((count, len(deviations.values)))])
+        if link is None:
+            return cls(np.full(count, CERTAIN if name == PRESENCE else _NOTHING), design)
         multiple = {MASS: links.coupling, JUVENILES: float(links.juveniles_follow)}.get(name, 0)
         mean, rate = (np.maximum(links.responses[n].mean, _NOTHING) for n in (name, RATE))
-        return cls(mean - multiple * rate, dict(links.responses[name].designs))
+        return cls(mean - multiple * rate, design)
 
     def minus(self, other: "_Linear") -> "_Linear":
         """Two dates share most of their terms, so their difference has few."""
-        designs = {name: design - other.designs[name] for name, design in self.designs.items()}
-        return _Linear(self.mean - other.mean, designs)
-
-
-class _Product:
-    """Some rows' means and shared deviations, as a design times coefficients.
-
-    Its width sets the time of a run, so columns that are constant here become one.
-    """
-
-    def __init__(self, linear: _Linear, rows: slice, sampler: Sampler) -> None:
-        columns = [linear.mean[rows], np.ones(rows.stop - rows.start)]
-        self.first = np.zeros((2, sampler.draws), np.float32)
-        self.first[0], self.others = 1, []
-        for name, design in linear.designs.items():
-            values, used = dense_rows(design, rows)
-            constant, deviations = (values == values[0]).all(axis=0), sampler.deviations[name]
-            self.first[1] += values[0, constant].astype(np.float32) @ deviations[used[constant]]
-            columns.append(values[:, ~constant])
-            self.others.append((deviations, used[~constant]))
-        self.design = np.column_stack(columns).astype(np.float32)
-
-    def write(self, draws: slice, out: Floats) -> None:
-        """Put some draws of the product in `out`."""
-        others = (deviations[used, draws] for deviations, used in self.others)
-        np.matmul(self.design, np.concatenate([self.first[:, draws], *others]), out=out)
+        return _Linear(self.mean - other.mean, self.design - other.design)
 
 
 def blocks(
@@ -102,37 +82,46 @@ def blocks(
 
     One array is reused, so each block must be used at once.
     """
-    linears = _linears(dated)
+    linears = _linears(dated, sampler.deviations)
+    means = np.array([linear.mean for linear in linears], np.float32)
+    designs = entries_of(*(linear.design for linear in linears))
     own = [(_own_sds(links), _terms(links, sampler, at > 0)) for at, links in enumerate(dated)]
     buffers = len(linears) + 2 * len(dated)
     memory = np.empty(buffers * BLOCK_ROWS * min(sampler.draws, BLOCK_DRAWS), np.float32)
-    for rows in _row_blocks(linears[0]):
-        products = [_Product(linear, rows, sampler) for linear in linears]
-        for draws in slices(sampler.draws, BLOCK_DRAWS):
-            shape = (buffers, rows.stop - rows.start, draws.stop - draws.start)
-            links, values = np.split(memory[: prod(shape)].reshape(shape), [len(linears)])
-            for product, out in zip(products, links, strict=True):
-                product.write(draws, out)
-            found = [Block(rows, draws, each) for each in np.split(values, len(dated))]
-            for at, (block, (sds, terms)) in enumerate(zip(found, own, strict=True)):
-                moved = links[len(RESPONSES) * at + 1 :] if at else links
-                write_amounts(block.values, links, moved, sds[rows], block.starts(starts), terms)
-            yield found
+    for rows, draws in product(_row_blocks(linears[0].design), slices(sampler.draws, BLOCK_DRAWS)):
+        shape = (buffers, rows.stop - rows.start, draws.stop - draws.start)
+        whole = memory[: prod(shape)].reshape(shape)
+        links, values = whole[: len(linears)], whole[len(linears) :]
+        write_links(links, means, designs, rows.start, sampler.deviations.values, draws.start)
+        found = [Block(rows, draws, values[2 * at : 2 * at + 2]) for at in range(len(dated))]
+        for at, (block, (sds, terms)) in enumerate(zip(found, own, strict=True)):
+            moved = links[len(RESPONSES) * at + 1 :] if at else links
+            write_amounts(block.values, links, moved, sds[rows], block.starts(starts), terms)
+        yield found
 
 
-def _linears(dated: Sequence[Links]) -> list[_Linear]:
+def entries_of(*matrices: sparse.csr_array) -> Entries:
+    """Matrices, one below another, as the compiled loops take them."""
+    counts = np.concatenate([[0], *(np.diff(matrix.indptr) for matrix in matrices)])
+    return Entries(
+        counts.cumsum(dtype=np.int64),
+        np.concatenate([matrix.indices for matrix in matrices], dtype=np.int32),
+        np.concatenate([matrix.data for matrix in matrices], dtype=np.float32),
+    )
+
+
+def _linears(dated: Sequence[Links], deviations: Deviations) -> list[_Linear]:
     """The first date's responses; presence, which has no date; and how far other dates' moved."""
-    first, *others = ([_Linear.of(links, name) for name in RESPONSES] for links in dated)
+    first, *others = ([_Linear.of(links, n, deviations) for n in RESPONSES] for links in dated)
     moved = (each.minus(base) for own in others for each, base in zip(own, first, strict=True))
-    return [*first, _Linear.of(dated[0], PRESENCE), *moved]
+    return [*first, _Linear.of(dated[0], PRESENCE, deviations), *moved]
 
 
-def _row_blocks(rate: _Linear) -> Iterator[slice]:
-    for rows in slices(len(rate.mean), BLOCK_ROWS):
-        width = sum(len(dense_rows(design, rows)[1]) for design in rate.designs.values())
-        yield from slices(
-            rows.stop, _FEW_ROWS if width > _MOST_COEFFICIENTS else BLOCK_ROWS, rows.start
-        )
+def _row_blocks(design: sparse.csr_array) -> Iterator[slice]:
+    for rows in slices(design.shape[0], BLOCK_ROWS):
+        columns = design.indices[design.indptr[rows.start] : design.indptr[rows.stop]]
+        is_wide = np.count_nonzero(np.bincount(columns)) > _MOST_COEFFICIENTS
+        yield from slices(rows.stop, _FEW_ROWS if is_wide else BLOCK_ROWS, rows.start)
 
 
 def _own_sds(links: Links) -> Floats:

@@ -25,6 +25,14 @@ _TAYLOR = tuple(np.float32(1 / factorial) for factorial in (5040, 720, 120, 24, 
 _LOWEST, _HIGHEST = np.float32(-88), np.float32(89)
 
 
+class Entries(NamedTuple):
+    """A sparse matrix. Row r has the `columns` and `values` from `pointers[r]` to the next."""
+
+    pointers: Integers
+    columns: NDArray[np.int32]
+    values: Floats
+
+
 class Terms(NamedTuple):
     """What all rows of one date have alike: the numbers of `carpgis.models.posterior`, and banks.
 
@@ -64,6 +72,64 @@ def exp(power: np.float32) -> np.float32:
     for coefficient in _TAYLOR:
         series = series * rest + coefficient
     return series * np.int32((np.int32(doublings) + 127) << 23).view(np.float32)
+
+
+@_compiled()
+def _dense_rows(matrix: Entries, first: int, count: int, width: int) -> tuple[Floats, Integers]:
+    """Some rows, with just the columns in which they have cells; and which columns those are."""
+    places, used, found = np.full(width, -1), np.empty(width, np.int64), 0
+    for entry in range(matrix.pointers[first], matrix.pointers[first + count]):
+        column = matrix.columns[entry]
+        if places[column] < 0:
+            places[column], used[found] = found, column
+            found += 1
+    dense = np.zeros((count, found), np.float32)
+    for row in range(count):
+        for entry in range(matrix.pointers[first + row], matrix.pointers[first + row + 1]):
+            dense[row, places[matrix.columns[entry]]] += matrix.values[entry]
+    return dense, used[:found]
+
+
+@_compiled()
+def _add_multiple(sums: Floats, multiple: np.float32, values: Floats) -> None:
+    for at in range(len(sums)):
+        sums[at] += multiple * values[at]
+
+
+@_compiled()
+def write_links(
+    links: Floats,
+    means: Floats,
+    designs: Entries,
+    first_row: int,
+    deviations: Floats,
+    first_draw: int,
+) -> None:
+    """Write the shared part of each link: its mean, plus its design times the deviations.
+
+    `means` are by link and row, and `designs` has a row for each of those. The width of the
+    product sets the time of a run, so the columns that are constant in these rows become one.
+    """
+    _, rows, draws = links.shape
+    for link in range(len(links)):
+        first = link * means.shape[1] + first_row
+        dense, used = _dense_rows(designs, first, rows, len(deviations))
+        places, width = np.zeros(len(used), np.int64), 2
+        for column in range(len(used)):
+            for row in range(rows):
+                if dense[row, column] != dense[0, column]:
+                    places[column], width = width, width + 1
+                    break
+        design, drawn = np.ones((rows, width), np.float32), np.zeros((width, draws), np.float32)
+        drawn[1] = 1
+        for row in range(rows):
+            design[row, 1] = means[link, first_row + row]
+        for column, place in enumerate(places):
+            multiple = np.float32(1) if place else dense[0, column]
+            _add_multiple(drawn[place], multiple, deviations[used[column], first_draw:])
+            for row in range(rows if place else 0):
+                design[row, place] = dense[row, column]
+        np.dot(design, drawn, links[link])
 
 
 @_compiled()
@@ -133,20 +199,37 @@ def add_to_zones(
     first_draw: int,
     values: Floats,
     multipliers: Floats,
-    entries: tuple[Integers, Integers, NDArray[np.float64]],
+    hectares: Entries,
+    first_row: int,
 ) -> None:
     """Add rows to `sums`, which are by zone, fish or kilograms, and draw.
 
-    `entries` are the rows' pointers, columns and hectares in a CSR matrix. Each zone has a column
-    for littoral water and one for offshore water, as `multipliers` has rows.
+    Each zone has a column of `hectares` for littoral water and one for offshore water, as
+    `multipliers` has rows.
     """
-    pointers, columns, hectares = entries
-    for row in range(values.shape[1]):
-        for entry in range(pointers[row], pointers[row + 1]):
-            zone, water = divmod(columns[entry], 2)
-            fish, kg = sums[zone, 0, first_draw:], sums[zone, 1, first_draw:]
-            own, area_ha = multipliers[water, first_draw:], np.float32(hectares[entry])
+    _, rows, draws = values.shape
+    dense, used = _dense_rows(hectares, first_row, rows, 2 * len(sums))
+    for unit in range(2):
+        gathered = np.zeros((len(used), draws), np.float32)
+        for row in range(rows):
+            for column in range(len(used)):
+                if dense[row, column]:  # or a runaway's infinity would reach other zones as NaN
+                    _add_multiple(gathered[column], dense[row, column], values[unit, row])
+        for column in range(len(used)):
+            zone, water = divmod(used[column], 2)
+            own, raising = sums[zone, unit, first_draw:], multipliers[water, first_draw:]
+            for at in range(draws):
+                own[at] += raising[at] * gathered[column, at]
+
+
+@_compiled()
+def raised(values: Floats, weights: Floats, multipliers: Floats) -> Floats:
+    """The values times each row's two `weights` times each draw's two `multipliers`."""
+    totals = np.empty(values.shape, np.float32)
+    for unit in range(len(values)):
+        for row in range(values.shape[1]):
+            littoral, offshore = weights[row, 0], weights[row, 1]
             for at in range(values.shape[2]):
-                raising = area_ha * own[at]
-                fish[at] += raising * values[0, row, at]
-                kg[at] += raising * values[1, row, at]
+                raising = littoral * multipliers[0, at] + offshore * multipliers[1, at]
+                totals[unit, row, at] = raising * values[unit, row, at]
+    return totals

@@ -7,6 +7,7 @@ are seeded by name, and a feature's own deviates are found from its place among 
 import zlib
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import accumulate, pairwise, starmap
 
 import numpy as np
 import pandas as pd
@@ -47,6 +48,32 @@ class Banks:
 
 
 @dataclass(frozen=True)
+class Deviations:
+    """Draws (across) of all roots' coefficients (down). `rows` says which are whose."""
+
+    values: Floats
+    rows: Mapping[str, slice]
+
+    @classmethod
+    def of(cls, roots: Mapping[str, Root], draws: int, seed: int) -> "Deviations":
+        """Draw each root from a stream of its own."""
+        edges = [0, *accumulate(len(root.dense) for root in roots.values())]
+        rows = dict(zip(roots, starmap(slice, pairwise(edges)), strict=True))
+        values = np.empty((edges[-1], draws), np.float32)
+
+        def draw(name: str) -> None:
+            roots[name].deviations(generator(seed, name), draws, out=values[rows[name]])
+
+        list(Threads().map(draw, roots))
+        return cls(values, rows)
+
+    def placed(self, name: str, design: sparse.csr_array) -> sparse.csr_array:
+        """A design for one root's coefficients, as one for all."""
+        cells = (design.data, design.indices + self.rows[name].start, design.indptr)
+        return sparse.csr_array(cells, (design.shape[0], len(self.values)))
+
+
+@dataclass(frozen=True)
 class Pin:
     """One feature's records in each draw: as it would have been without them, and how far off."""
 
@@ -68,7 +95,7 @@ class Sampler:
     posteriors: Mapping[str, Posterior]
     calibration: Calibration
     roots: Mapping[str, Root]
-    deviations: Mapping[str, Floats]
+    deviations: Deviations
     taught_columns: Mapping[str, tuple[str, int]]
     banks: Banks
     pins: Mapping[str, Pin] = field(default_factory=dict)
@@ -131,8 +158,7 @@ def make_sampler(
             sparse.vstack([sparse.eye_array(size), answer], format="csr"),
             sparse.csr_array(np.vstack([np.zeros((size, 3)), taught.root])),
         )
-    drawn = Threads().map(lambda name: roots[name].deviations(generator(seed, name), draws), roots)
-    deviations = dict(zip(roots, drawn, strict=True))
+    deviations = Deviations.of(roots, draws, seed)
     return Sampler(draws, seed, posteriors, calibration, roots, deviations, taught_columns, banks)
 
 

@@ -73,14 +73,14 @@ class Root:
             variances += _squared_lengths(widened(design, len(self.dense)) @ self.thin)
         return np.maximum(variances, 0)
 
-    def deviations(self, rng: np.random.Generator, draws: int) -> np.ndarray:
+    def deviations(
+        self, rng: np.random.Generator, draws: int, out: np.ndarray | None = None
+    ) -> np.ndarray:
         """Float32 draws, one a column. Asking for more leaves the earlier ones as they were."""
         # Only the widest roots have a thin part, and only they are worth single precision.
         kind = np.float32 if self.thin.nnz else np.float64
-        root, drawn = (
-            Root(self.dense.astype(kind), self.thin.astype(kind)),
-            np.empty((len(self.dense), draws), "f4"),
-        )
+        root = Root(self.dense.astype(kind), self.thin.astype(kind))
+        drawn = np.empty((len(self.dense), draws), np.float32) if out is None else out
         for part in slices(draws, _DRAWS_AT_ONCE):
             normals = rng.standard_normal((part.stop - part.start, self.width), kind)
             drawn[:, part] = root.times(normals.T)

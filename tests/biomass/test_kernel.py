@@ -5,7 +5,7 @@ import pytest
 from scipy import sparse, stats
 
 from carpgis.biomass.kernel import blocks
-from carpgis.biomass.sampler import Sampler, make_banks
+from carpgis.biomass.sampler import Deviations, Sampler, make_banks
 from carpgis.models.means import exact_means
 from carpgis.models.posterior import Link, Links
 from carpgis.stats.root import Root
@@ -18,8 +18,7 @@ SHARED = {"rate": 0.3, "mass": 0.1, "juveniles": 0.2, "presence": 0.0}
 @pytest.fixture(scope="module")
 def sampler():
     roots = {name: Root.of(np.array([[sd]])) for name, sd in SHARED.items()}
-    random = np.random.default_rng(1)
-    deviations = {name: root.deviations(random, DRAWS) for name, root in roots.items()}
+    deviations = Deviations.of(roots, DRAWS, seed=1)
     banks = make_banks(ROWS, [2010, 2012], [], draws=DRAWS, seed=1)
     return Sampler(DRAWS, 1, {}, None, roots, deviations, {}, banks)
 

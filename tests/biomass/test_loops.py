@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 from scipy import sparse
 
 from carpgis.biomass import loops
+from carpgis.biomass.kernel import entries_of
 
 
 @given(st.floats(-87, 88, width=32))
@@ -26,13 +27,34 @@ def test_sums_by_row_and_by_zone(draws):
     values, multipliers = (random.random(shape, "f4") for shape in ((2, 5, draws), (2, 3 + draws)))
     own = multipliers[:, 3:]
     np.testing.assert_allclose(loops.weighted_sums(values, *own), values @ own.T, rtol=1e-5)
+    weights = random.random((5, 2), "f4")
+    raised = values * (weights @ multipliers[:, :draws])
+    np.testing.assert_allclose(loops.raised(values, weights, multipliers), raised, rtol=1e-6)
     hectares = sparse.random_array((5, 6), density=0.5, format="csr", rng=random)
     sums = np.ones((3, 2, 3 + draws))
-    loops.add_to_zones(
-        sums, 3, values, multipliers, (hectares.indptr, hectares.indices, hectares.data)
-    )
+    loops.add_to_zones(sums, 3, values, multipliers, entries_of(hectares), 0)
     added = np.einsum("rzw,wd,urd->zud", hectares.toarray().reshape(5, 3, 2), own, values)
     np.testing.assert_allclose(sums, 1 + np.pad(added, [(0, 0), (0, 0), (3, 0)]), rtol=1e-6)
+
+
+def test_a_runaway_reaches_only_its_own_zone():
+    values, sums = np.ones((2, 2, 1), "f4"), np.zeros((2, 2, 1))
+    values[:, 0] = np.inf
+    hectares = entries_of(sparse.csr_array([[1.0, 0, 0, 0], [0, 0, 3, 0]]))
+    loops.add_to_zones(sums, 0, values, np.ones((2, 1), "f4"), hectares, 0)
+    assert sums[:, 1, 0].tolist() == [np.inf, 3]
+
+
+@pytest.mark.parametrize("rows", [1, 2, 6])
+def test_links_are_means_plus_designs_times_deviations(rows):
+    random = np.random.default_rng(rows)
+    designs = random.random((3, 8, 5)) * (random.random((3, 8, 5)) < 0.6)
+    designs[0, :, 1:3], designs[2] = [2, -1], 0  # constant columns, and a link with none
+    means, deviations = random.random((3, 8), "f4"), random.random((5, 30), "f4")
+    links = np.full((3, rows, 20), np.nan, "f4")
+    loops.write_links(links, means, entries_of(*map(sparse.csr_array, designs)), 2, deviations, 7)
+    expected = means[:, :, None] + designs @ deviations
+    np.testing.assert_allclose(links, expected[:, 2 : 2 + rows, 7:27], atol=1e-6)
 
 
 def test_loops_compile_where_nothing_can_be_cached():
