@@ -1,10 +1,11 @@
 """Time and peak memory of a simulated national run, beside those of the release b6190c7.
 
-    python -m benchmarks.national FOLDER [--runs release single series tenfold]
+    python -m benchmarks.national FOLDER [--runs release single series tenfold] [--rounds 3]
 
 The release is taken from this repository's history, and generates the project that all runs use.
 `single` is without the series. `tenfold` is the biomass stage alone, with the series, on ten copies
-of the features, so it needs the `series` run before it.
+of the features, so it needs the `series` run before it. The runs take turns, since a shared
+machine's speed drifts, and the figures are the medians of the rounds.
 """
 
 import argparse
@@ -17,6 +18,7 @@ import sys
 import tarfile
 import time
 from contextlib import suppress
+from itertools import product
 from pathlib import Path
 from tempfile import TemporaryFile
 
@@ -104,6 +106,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
     parser.add_argument("--runs", nargs="+", default=RUNS, choices=RUNS)
+    parser.add_argument("--rounds", type=int, default=3)
     parser.add_argument("--biomass-alone", action="store_true", help=argparse.SUPPRESS)
     options = parser.parse_args()
     folder = options.folder.resolve()
@@ -111,8 +114,11 @@ def main() -> None:
         biomass_alone(folder / "national/params.yaml", folder / "tenfold")
         return
     prepare(folder)
-    table = pd.DataFrame({name: measure_run(folder, name) for name in options.runs})
-    print(f"A simulated project, on {describe()}\n{table.round(2).to_string(na_rep='')}")
+    turns = product(range(1, options.rounds + 1), options.runs)
+    runs = pd.DataFrame({(name, turn): measure_run(folder, name) for turn, name in turns}).T
+    medians = runs.groupby(level=0, sort=False).median().T
+    print(f"A simulated project, on {describe()}\n{medians.round(2).to_string(na_rep='')}")
+    print(f"Whole runs by round, s\n{runs['whole, s'].unstack().round(1)}")
 
 
 if __name__ == "__main__":

@@ -1,10 +1,12 @@
 """The record of what a stage left out, assumed or wants to warn about."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from typing import Literal
 
 import pandas as pd
+
+from carpgis.base.parallel import Result, Threads
 
 #: `warning` is also printed; `skipped` is a rule that lacks its input; `fact` is a count or range.
 NoteKind = Literal["warning", "assumption", "skipped", "fact"]
@@ -49,6 +51,19 @@ class Ledger:
         self.exclusions.extend(
             (input_name, name, why) for name, why in zip(names, reasons, strict=True)
         )
+
+    def side_by_side(self, *jobs: Callable[["Ledger"], Result]) -> list[Result]:
+        """Do jobs in threads. What each records is kept as if they had taken turns."""
+
+        def do(job: Callable[[Ledger], Result]) -> tuple[Result, Ledger]:
+            return job(own := Ledger()), own
+
+        results = []
+        for result, own in Threads().map(do, jobs):
+            results.append(result)
+            self.notes += [note for note in own.notes if note not in self.notes]
+            self.exclusions += own.exclusions
+        return results
 
     def excluded(self) -> pd.DataFrame:
         """The exclusions as `input, id, reason`, in an order that ignores the inputs' row order."""

@@ -1,12 +1,15 @@
 """Keeping a run's peak memory at what its largest step needs."""
 
+import atexit
 import ctypes
+import gc
 import sys
 from contextlib import suppress
 
 from carpgis.base.parallel import usable_cores
 
 _M_ARENA_MAX = -8
+_OBJECTS_BETWEEN_SWEEPS = 50_000
 
 
 def release_memory() -> None:
@@ -17,12 +20,16 @@ def release_memory() -> None:
     _call_glibc("malloc_trim", 0)
 
 
-def limit_heaps() -> None:
-    """Allow one heap a core. glibc allows eight, and each keeps up to 64 MB that it cannot release.
+def tune_process() -> None:
+    """Suit the allocator and the collector to a run.
 
     This lasts as long as the process, so it is for our own command, and not for a user's program.
     """
+    # glibc allows eight heaps a core, and each keeps up to 64 MB that it cannot release.
     _call_glibc("mallopt", _M_ARENA_MAX, usable_cores())
+    # Nearly all objects are the libraries' own, and last. Sweeping them is a third of importing.
+    gc.set_threshold(_OBJECTS_BETWEEN_SWEEPS)
+    atexit.register(gc.freeze)
 
 
 def _call_glibc(name: str, *arguments: int) -> None:

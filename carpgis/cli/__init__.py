@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from carpgis.base.errors import InputError
-from carpgis.base.memory import limit_heaps
+from carpgis.base.memory import tune_process
 from carpgis.base.version import __version__
 from carpgis.cli import field, pipeline, plan
 from carpgis.cli.messages import logging_to_stderr, say
@@ -52,7 +52,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     if hasattr(sys.stdout, "reconfigure"):
         # A zone's name must not fail a finished run on a console that cannot spell it.
         sys.stdout.reconfigure(errors="backslashreplace")
-    limit_heaps()
+    tune_process()
     try:
         with logging_to_stderr():
             app(args=arguments, prog_name="carpgis")

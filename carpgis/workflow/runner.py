@@ -150,12 +150,12 @@ class _Job:
         records = self.staging / stage.folder
         records.mkdir(parents=True)
         if stage is REPORT:
-            ledger, written = self._report(stamp)
+            ledger, files = self._report(stamp)
         else:
-            ledger, written = self._call(stage, records), []
+            ledger, files = self._call(stage, records), {}
         save_ledger(ledger, records)
-        written += [records / name for name in publication.files_under(records)]
-        stamp = stamp.model_copy(update={"files": stamps.hashes(written, self.staging)})
+        written = (records / name for name in publication.files_under(records))
+        stamp = stamp.model_copy(update={"files": files | stamps.hashes(written, self.staging)})
         write_json(stamp.model_dump(), records / STAMP)
         self.stamped[stage.name], self.ready[stage.name] = stamp, records
         if time.perf_counter() - started > _QUICK_STAGE_S:
@@ -163,17 +163,16 @@ class _Job:
             release_memory()
         log.info("%-12s%6.1f s", stage.name, time.perf_counter() - started)
 
-    def _report(self, stamp: Stamp) -> tuple[Ledger, list[Path]]:
-        """Run the report stage, whose files belong at the top of the output folder."""
+    def _report(self, stamp: Stamp) -> tuple[Ledger, dict[str, str]]:
+        """Run the report stage, and hash its files, which go at the top of the output folder."""
         folder = self.staging / REPORT.name
         folder.mkdir()
         ledger = self._call(REPORT, folder)
-        names = publication.files_under(folder)
-        files = stamps.hashes([folder / name for name in names], folder)
+        files = stamps.hashes((folder / name for name in publication.files_under(folder)), folder)
         stamps.write_manifest(folder, stamp.model_copy(update={"files": files}), self.stamped)
         for child in list(folder.iterdir()):
             shutil.move(child, self.staging)
-        return ledger, [self.staging / name for name in (*names, MANIFEST)]
+        return ledger, files | stamps.hashes([self.staging / MANIFEST], self.staging)
 
     def _call(self, stage: Stage, folder: Path) -> Ledger:
         ledger = Ledger()

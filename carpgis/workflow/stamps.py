@@ -12,6 +12,7 @@ from typing import Any
 from pydantic import BaseModel, ConfigDict
 
 from carpgis.base.errors import InputError, first_few
+from carpgis.base.parallel import Threads
 from carpgis.base.version import FORMAT_VERSION, __version__
 from carpgis.io.stored import read_json, write_json
 from carpgis.settings import Settings
@@ -47,7 +48,9 @@ class Stamp(BaseModel):
 
 def hashes(paths: Iterable[Path], base: Path) -> dict[str, str]:
     """The SHA-256 of each file, by its path from `base`."""
-    return {relative(path, base): _sha256(path) for path in sorted(paths)}
+    paths = sorted(paths)
+    names = (relative(path, base) for path in paths)
+    return dict(zip(names, Threads().map(_sha256, paths), strict=True))
 
 
 def _sha256(path: Path) -> str:

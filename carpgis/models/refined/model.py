@@ -2,12 +2,13 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
 from carpgis.base.ledger import Ledger
-from carpgis.base.parallel import Executor, Threads
+from carpgis.base.parallel import Executor
 from carpgis.base.vocabulary import BORROWED
 from carpgis.models.links import (
     CERTAIN,
@@ -59,16 +60,9 @@ def fit_refined(
     ledger: Ledger,
 ) -> dict[str, RefinedModel]:
     """Fit presence, efCPUE, mass and juveniles for each kind."""
-
-    def fit(training: Training) -> tuple[RefinedModel, Ledger]:
-        return _fit_kind(training, settings, seed, executor, own := Ledger()), own
-
     # A GAMM is fitted on one core, so the kinds are fitted side by side.
-    models = {}
-    for training, (model, own) in zip(trainings, Threads().map(fit, trainings), strict=True):
-        models[training.kind] = model
-        ledger.notes += [note for note in own.notes if note not in ledger.notes]
-    return models
+    jobs = (partial(_fit_kind, training, settings, seed, executor) for training in trainings)
+    return dict(zip((each.kind for each in trainings), ledger.side_by_side(*jobs), strict=True))
 
 
 def _fit_kind(
