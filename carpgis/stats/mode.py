@@ -3,17 +3,20 @@
 The sites' part of the Hessian is block diagonal, so only its Schur complement is factorised.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
 from scipy.linalg import lapack
 
+from carpgis.base.parallel import slices
 from carpgis.stats.errors import FitError
 from carpgis.stats.observations import Layout, Observations
 from carpgis.stats.root import Root, block_diagonal
 
 _MOST_HALVINGS = 30
+_LEVELS_AT_ONCE = 12
 
 
 @dataclass(frozen=True)
@@ -68,7 +71,7 @@ def solve(
 def site_responses(data: Observations, curvature: Curvature, rises: np.ndarray) -> np.ndarray:
     """How far each effect of each site falls, for each column of rises in the coefficients."""
     pulls = data.panel.by_cell(curvature.rows[:, None] * (data.layout.whole @ rises))
-    return curvature.sites @ data.panel.loadings.T @ pulls
+    return curvature.sites @ (data.panel.loadings.T @ pulls)
 
 
 def newton_step(
@@ -119,7 +122,8 @@ def _curvature(
     panel = data.panel
     cell_weights = panel.by_cell(rows)
     both = np.vstack([panel.steps, panel.loadings])
-    sites = np.linalg.inv((both.T * np.hstack([prior, cell_weights])[:, None, :]) @ both)
+    squares = both[:, :, None] * both[:, None, :]
+    sites = np.linalg.inv(np.tensordot(np.hstack([prior, cell_weights]), squares, 1))
     hessian = _reduced_hessian(data, rows, cell_weights.ravel(), panel.between_cells(sites))
     return Curvature(_root(data.layout, spread, hessian), sites, rows, prior)
 
@@ -176,20 +180,35 @@ def _root(layout: Layout, spread: Spread, hessian: _Hessian) -> Root:
     prior = (layout.steps.T * (1 / spread.variances)).tocsr() @ layout.steps
     plain = hessian.plain + prior[:size, :size].toarray()
     count, width, _ = hessian.blocks.shape
+    across, answers = hessian.across.reshape(count, width, size), []
     if count:
         precisions = hessian.blocks + prior[size : size + width, size : size + width].toarray()
         inverses = np.linalg.inv(np.linalg.cholesky(precisions))
-        halved = inverses @ hessian.across.reshape(count, width, size)
-        plain -= halved.reshape(-1, size).T @ halved.reshape(-1, size)
-    factor = np.diag(np.sqrt(spread.variances[:size]))
+        for levels, used in _alike(across.any(axis=1)):
+            halved = inverses[levels] @ across[levels][:, :, used]
+            flat = halved.reshape(-1, len(used))
+            plain[np.ix_(used, used)] -= flat.T @ flat
+            answers.append((levels, used, (inverses[levels].mT @ -halved).reshape(flat.shape)))
+    dense = np.zeros((size + count * width, size))
+    factor, nested = dense[:size], dense[size:].reshape(across.shape)
+    np.fill_diagonal(factor, np.sqrt(spread.variances[:size]))
     factor[np.ix_(order, order)] = _inverse_factor(
         plain[np.ix_(order, order)], hessian.sizes[order]
     )
     if not count:
-        return Root.of(factor)
-    answers = (inverses.mT @ halved).reshape(-1, size)
+        return Root.of(dense)
+    for levels, used, answer in answers:
+        nested[levels] = (answer @ factor[used]).reshape(-1, width, size)
     thin = [sparse.csr_array((size, count * width)), block_diagonal(inverses.mT)]
-    return Root(np.vstack([factor, answers @ -factor]), sparse.vstack(thin, format="csr"))
+    return Root(dense, sparse.vstack(thin, format="csr"))
+
+
+def _alike(touches: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Groups of levels (down) that touch much the same few columns (across), and those columns."""
+    order = np.lexsort(np.packbits(touches, axis=1).T[::-1])
+    for part in slices(len(order), _LEVELS_AT_ONCE):
+        if len(used := np.flatnonzero(touches[order[part]].any(axis=0))):
+            yield order[part], used
 
 
 def _inverse_factor(precision: np.ndarray, sizes: np.ndarray) -> np.ndarray:

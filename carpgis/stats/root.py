@@ -61,16 +61,17 @@ class Root:
 
     def row_variances(self, design: sparse.csr_array) -> np.ndarray:
         """The variance of each row of `design` times the coefficients."""
-        variances = np.empty(design.shape[0])
+        variances, design = np.empty(design.shape[0]), widened(design, len(self.dense))
         for part in slices(len(variances), _VARIANCE_ROWS):
-            rows, used = dense_rows(design, part)
-            own = self.dense[used]
-            if len(used) < own.shape[1]:
+            cells = design.indices[design.indptr[part.start] : design.indptr[part.stop]]
+            if np.count_nonzero(np.bincount(cells)) < self.dense.shape[1]:
+                rows, used = dense_rows(design, part)
+                own = self.dense[used]
                 variances[part] = np.einsum("ij,ij->i", rows @ (own @ own.T), rows)
             else:
-                variances[part] = np.square(rows @ own).sum(axis=1)
+                variances[part] = np.square(design[part] @ self.dense).sum(axis=1)
         if self.thin.nnz:
-            variances += _squared_lengths(widened(design, len(self.dense)) @ self.thin)
+            variances += _squared_lengths(design @ self.thin)
         return np.maximum(variances, 0)
 
     def deviations(
