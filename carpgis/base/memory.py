@@ -3,6 +3,7 @@
 import atexit
 import ctypes
 import gc
+import os
 import sys
 from contextlib import suppress
 
@@ -27,7 +28,9 @@ def tune_process() -> None:
     """
     # glibc allows eight heaps a core, and each keeps up to 64 MB that it cannot release.
     _call_glibc("mallopt", _M_ARENA_MAX, usable_cores())
-    # Nearly all objects are the libraries' own, and last. Sweeping them is a third of importing.
+    if sys.platform == "linux":  # with a pool of its own, Arrow could not reuse what NumPy frees
+        os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
+    # Nearly all objects are the libraries' own and never die, so sweep seldom, and not at exit.
     gc.set_threshold(_OBJECTS_BETWEEN_SWEEPS)
     atexit.register(gc.freeze)
 

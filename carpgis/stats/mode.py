@@ -184,7 +184,7 @@ def _root(layout: Layout, spread: Spread, hessian: _Hessian) -> Root:
     if count:
         precisions = hessian.blocks + prior[size : size + width, size : size + width].toarray()
         inverses = np.linalg.inv(np.linalg.cholesky(precisions))
-        for levels, used in _alike(across.any(axis=1)):
+        for levels, used in _alike(across):
             halved = inverses[levels] @ across[levels][:, :, used]
             flat = halved.reshape(-1, len(used))
             plain[np.ix_(used, used)] -= flat.T @ flat
@@ -203,8 +203,9 @@ def _root(layout: Layout, spread: Spread, hessian: _Hessian) -> Root:
     return Root(dense, sparse.vstack(thin, format="csr"))
 
 
-def _alike(touches: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """Groups of levels (down) that touch much the same few columns (across), and those columns."""
+def _alike(across: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Groups of nested levels that touch much the same few plain columns, and those columns."""
+    touches = np.asarray(across.any(axis=1))
     order = np.lexsort(np.packbits(touches, axis=1).T[::-1])
     for part in slices(len(order), _LEVELS_AT_ONCE):
         if len(used := np.flatnonzero(touches[order[part]].any(axis=0))):

@@ -209,8 +209,9 @@ def test_row_variances_are_the_diagonal_of_the_covariance(catch_model):
 
 
 @pytest.mark.parametrize("nested", [True, False])
-def test_yearly_effects_and_changing_sites_equal_a_gaussian_process(nested, tmp_path):
+def test_yearly_effects_and_changing_sites_equal_a_gaussian_process(nested, tmp_path, monkeypatch):
     """The same model as one covariance matrix, in fitted years, a gap and years beyond the ends."""
+    monkeypatch.setattr("carpgis.stats.mode._LEVELS_AT_ONCE", 2)
     rng = np.random.default_rng(6)
     frame = pd.DataFrame({"site": rng.integers(0, 15, 150), "x": rng.normal(size=150)})
     frame["year"] = np.r_[
