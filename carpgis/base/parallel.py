@@ -14,6 +14,7 @@ from threadpoolctl import ThreadpoolController
 Result = TypeVar("Result")
 
 _SWITCH_S = 0.0002
+_PIECE = 10_000
 
 
 class Executor(Protocol):
@@ -76,6 +77,12 @@ def cores_for_our_threads() -> Iterator[None]:
 def _thread_pools(loaded_modules: int) -> ThreadpoolController:
     """Finding the libraries is slow, and only an import can bring another."""
     return ThreadpoolController()
+
+
+def in_pieces(function: Callable[[Any], Result], values: Any) -> list[Result]:
+    """The function of each piece of a long array, in threads. It should release the GIL."""
+    pieces = [values[part] for part in slices(len(values), _PIECE)]
+    return list(Threads().map(function, pieces)) if len(pieces) > 1 else [function(values)]
 
 
 def kept_ahead(items: Iterable[Result], ahead: int) -> Iterator[Result]:

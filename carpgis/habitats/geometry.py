@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from carpgis.base.parallel import Executor
+from carpgis.base.parallel import Executor, in_pieces
 
 #: What is left of a feature is rounding error when it is under this many metres or square metres.
 NEGLIGIBLE = 0.01
@@ -25,6 +25,10 @@ def shapes_of(*frames: pd.DataFrame | None) -> np.ndarray:
 
 def anchors(shapes: np.ndarray) -> np.ndarray:
     """A point on each shape: halfway along a line, or well inside a polygon."""
+    return np.concatenate(in_pieces(_anchors, shapes))
+
+
+def _anchors(shapes: np.ndarray) -> np.ndarray:
     lines = shapely.get_dimensions(shapes) == 1
     points = np.empty(len(shapes), dtype=object)
     points[lines] = shapely.line_interpolate_point(shapes[lines], 0.5, normalized=True)

@@ -24,6 +24,7 @@ from carpgis.settings.text import find_encoding
 
 _DELIMITERS = (",", ";", "\t", "|")
 _BATCH_ROWS = 2_000
+_RECORDS = pa.large_list(pa.large_string())
 # One cell may hold a lake's whole outline, as WKT.
 csv.field_size_limit(max(csv.field_size_limit(), limits.TABLE_BYTES.most))
 
@@ -91,28 +92,32 @@ class _Body:
         self._cell = re.compile(f' *"({quoted})" *{mark}|([^{mark}]*){mark}')
 
     def records(self) -> pa.Array:
-        """Each row's cells, in Arrow's memory, which takes a fraction of Python's."""
+        """Each row's untrimmed cells, in Arrow's memory, which takes a fraction of Python's."""
         titles = csv.reader(self._lines, delimiter=self._delimiter, skipinitialspace=True)
         row = len(list(islice(titles, self._skip)))
         start = titles.line_num
-        kind = pa.large_list(pa.large_string())
-        batches = [pa.array([], kind)]
+        batches = [pa.array([], _RECORDS)]
         while start < len(self._lines):
             stop = min(start + _BATCH_ROWS, len(self._lines))
-            if batch := self._one_a_line(start, stop):
+            if len(batch := self._one_a_line(start, stop)):
                 start = stop
             while start < stop:
                 record, start = self._record(start, row + len(batch) + 1)
                 batch.append(record)
-            batches.append(pa.array(batch, kind))
+            batches.append(pa.array(batch, _RECORDS))
             row += len(batch)
         return pa.concat_arrays(batches)
 
     def _reader(self, lines: Iterable[str]) -> Any:
         return csv.reader(lines, delimiter=self._delimiter, skipinitialspace=True, strict=True)
 
-    def _one_a_line(self, start: int, stop: int) -> list[list[str]]:
+    def _one_a_line(self, start: int, stop: int) -> pa.Array | list[list[str]]:
         """The records of some lines if, as in most files, each is a whole row; else none."""
+        lines = pa.array(self._lines[start:stop], pa.large_string())
+        if not pc.any(pc.match_substring(lines, '"')).as_py():  # then Arrow is far quicker
+            split = pc.split_pattern(lines, self._delimiter)
+            if (np.diff(split.offsets) == self._width).all():
+                return split.cast(_RECORDS)
         with suppress(csv.Error):
             batch = list(self._reader(self._lines[start:stop]))
             if len(batch) == stop - start and set(map(len, batch)) <= {0, self._width}:

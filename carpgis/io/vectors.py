@@ -12,6 +12,7 @@ from pyproj import CRS
 
 from carpgis.base.errors import InputError, first_few
 from carpgis.base.ledger import Ledger
+from carpgis.base.parallel import in_pieces
 from carpgis.columns.column import ZONE_COLUMN, Column
 from carpgis.io import projection
 from carpgis.io.cells import rows_of
@@ -167,7 +168,7 @@ def _suits(working: CRS, shapes: np.ndarray, is_water: bool, where: str) -> bool
 
 def _repaired(shapes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Valid shapes, and which of them were not."""
-    invalid = ~shapely.is_valid(shapes) & ~shapely.is_missing(shapes)
+    invalid = ~np.concatenate(in_pieces(shapely.is_valid, shapes)) & ~shapely.is_missing(shapes)
     # "structure" keeps both halves of a bow-tie, and the water where two parts overlap.
     shapes[invalid] = shapely.make_valid(shapes[invalid], method="structure", keep_collapsed=False)
     shapes[shapely.is_empty(shapes)] = None

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from dataclasses import replace
+from functools import partial
 from typing import Any, get_args
 
 import pandas as pd
@@ -48,11 +49,14 @@ def run(context: Context) -> None:
     # Frees the outlines that failed the rules, before writing doubles the rest.
     del layers, removed
     zones = zone_table(levels, settings.crs, ledger)
+    shares, _ = ledger.side_by_side(
+        partial(share_table, habitat.features, habitat.offshore, zones, executor),
+        lambda _: habitat.features.to_parquet(context.folder / "features.parquet", index=False),
+    )
     tables = {
-        "features": habitat.features,
         "offshore": habitat.offshore,
         "zones": zones,
-        "shares": share_table(habitat.features, habitat.offshore, zones, executor, ledger),
+        "shares": shares,
         "left_out": left_out,
         "left_out_shares": share_table(left_out, habitat.offshore[:0], zones, executor, Ledger()),
     }

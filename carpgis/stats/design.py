@@ -45,6 +45,10 @@ class Design:
         parts = [[_dense(a.T @ b) for b in other._parts] for a in self._parts]
         return np.block(parts)
 
+    def squares(self, weights: np.ndarray) -> np.ndarray:
+        """The diagonal of X' W X."""
+        return np.concatenate([weights @ part**2 for part in self._parts])
+
     def toarray(self) -> np.ndarray:
         """All columns in one dense matrix."""
         return np.hstack([_dense(part) for part in self._parts])

@@ -163,7 +163,7 @@ def _reduced_hessian(
     plain[np.ix_(varying.columns, steady.columns)] = mixed.T
     among = steady.cross(steady.scaled(of_site @ left_weights))
     plain[np.ix_(steady.columns, steady.columns)] = among
-    sizes[steady.columns] = steady.cross(steady.scaled(of_site @ weights)).diagonal()
+    sizes[steady.columns] = steady.squares(of_site @ weights)
     if len(across):
         across[:, varying.columns] = left.combined(layout.nested).toarray()
         by_site = (layout.nested * left_weights).tocsr() @ of_site.T

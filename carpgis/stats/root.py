@@ -10,6 +10,8 @@ from carpgis.stats.design import dense_rows
 
 #: Variances are found for this many rows at a time: few enough that most columns are zero.
 _VARIANCE_ROWS = 512
+#: Rows that use more columns than this between them are quicker left sparse.
+_FEW_COLUMNS = 256
 _DRAWS_AT_ONCE = 1000
 
 
@@ -64,7 +66,7 @@ class Root:
         variances, design = np.empty(design.shape[0]), widened(design, len(self.dense))
         for part in slices(len(variances), _VARIANCE_ROWS):
             cells = design.indices[design.indptr[part.start] : design.indptr[part.stop]]
-            if np.count_nonzero(np.bincount(cells)) < self.dense.shape[1]:
+            if np.count_nonzero(np.bincount(cells)) < _FEW_COLUMNS:
                 rows, used = dense_rows(design, part)
                 own = self.dense[used]
                 variances[part] = np.einsum("ij,ij->i", rows @ (own @ own.T), rows)

@@ -3,12 +3,13 @@
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
+from operator import call
 
 import numpy as np
 import pandas as pd
 
 from carpgis.base.ledger import Ledger
-from carpgis.base.parallel import Executor
+from carpgis.base.parallel import Executor, Threads
 from carpgis.base.vocabulary import BORROWED
 from carpgis.models.links import (
     CERTAIN,
@@ -128,7 +129,7 @@ def _is_constant(values: pd.Series) -> bool:
 
 @dataclass
 class _Fitter:
-    """Fits one kind's GAMMs in turn, each to `rows` as the earlier ones have left them."""
+    """Fits one kind's GAMMs: the rate, and then mass and juveniles, which rest on it alone."""
 
     training: Training
     rows: pd.DataFrame
@@ -145,13 +146,16 @@ class _Fitter:
         seen = (
             (self.rows["adults"] + self.rows["juvenile_kg_h"] > 0).groupby(self.rows["key"]).any()
         )
+        given_rate = {}
         if self.rows["adults"].any():
             self._fit_rate(seen)
-            self._fit_mass()
+            given_rate[MASS] = self._fit_mass
         if self.rows["juvenile_kg_h"].any():
-            offset = self.rows[score_column(JUVENILES)] + self.rows[RATE_RESIDUAL]
-            weights = self.presence.features["weight"] if self.presence else None
-            self._fit(JUVENILES, self.rows, "juvenile_kg_h", offset, self.rows["effort_h"], weights)
+            given_rate[JUVENILES] = self._fit_juveniles
+        for response, fitted in zip(
+            given_rate, Threads().map(call, given_rate.values()), strict=True
+        ):
+            self._keep(response, fitted)
 
     def posterior(self) -> Posterior:
         responses = {n: Response(f"{self.training.kind}_{n}", g) for n, g in self.gamms.items()}
@@ -172,6 +176,7 @@ class _Fitter:
         offset = self.rows[score_column(RATE)] + np.log(self.rows["effort_h"])
         guesses = pd.Series(np.where(seen, 1.0, FIRST_GUESS), seen.index)
         fitted = self._fit(RATE, self.rows, "adults", offset, None, guesses)
+        self._keep(RATE, fitted)
         if not seen.all():
             assert fitted.fit.sites is not None
             features = self.rows.drop_duplicates("key").set_index("key").assign(seen=seen)
@@ -185,12 +190,16 @@ class _Fitter:
         residual = log_mean_rate(self.gamms[RATE].predictor(usual))
         self.rows = self.rows.assign(**{RATE_RESIDUAL: residual})
 
-    def _fit_mass(self) -> None:
+    def _fit_mass(self) -> Fitted | Gamm:
         rows = _rows_of(MASS, self.rows)
         if _is_constant(rows["mass_kg"]):
-            self.gamms[MASS] = constant_gamm(np.log(rows["mass_kg"].iloc[0]))
-            return
-        self._fit(MASS, rows, "mass_kg", rows[score_column(MASS)], rows["mass_weight"], None)
+            return constant_gamm(np.log(rows["mass_kg"].iloc[0]))
+        return self._fit(MASS, rows, "mass_kg", rows[score_column(MASS)], rows["mass_weight"], None)
+
+    def _fit_juveniles(self) -> Fitted:
+        rows, weights = self.rows, self.presence.features["weight"] if self.presence else None
+        offset = rows[score_column(JUVENILES)] + rows[RATE_RESIDUAL]
+        return self._fit(JUVENILES, rows, "juvenile_kg_h", offset, rows["effort_h"], weights)
 
     def _fit(
         self,
@@ -211,11 +220,13 @@ class _Fitter:
             weights=weights,
             site_weights=site_weights,
         )
-        return self._keep(response, Fitted(fit, fit.posterior(), rows, step, trees))
+        return Fitted(fit, fit.posterior(), rows, step, trees)
 
-    def _keep(self, response: str, fitted: Fitted) -> Fitted:
-        self.fits[response], self.gamms[response] = fitted, fitted.gamm
-        return fitted
+    def _keep(self, response: str, fitted: Fitted | Gamm) -> None:
+        """A bare GAMM is a constant, which has no fit to diagnose."""
+        if isinstance(fitted, Fitted):
+            self.fits[response], fitted = fitted, fitted.gamm
+        self.gamms[response] = fitted
 
     def _formula(self, response: str, rows: pd.DataFrame, step: str) -> Formula:
         """Catchability is fitted however few the features, since it is learnt within them."""
