@@ -61,7 +61,8 @@ class Ledger:
         results = []
         for result, own in Threads().map(do, jobs):
             results.append(result)
-            self.notes += [note for note in own.notes if note not in self.notes]
+            for note in own.notes:
+                self._add(note)
             self.exclusions += own.exclusions
         return results
 

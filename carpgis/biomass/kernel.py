@@ -25,6 +25,7 @@ from carpgis.models.posterior import (
     Links,
     fixed_link,
 )
+from carpgis.stats.design import count_columns
 
 #: Draws in a block. Sorting is dear, so one feature's quantiles use only its first block. Its
 #: mean, and every total, use them all.
@@ -119,8 +120,7 @@ def _linears(dated: Sequence[Links], deviations: Deviations) -> list[_Linear]:
 
 def _row_blocks(design: sparse.csr_array) -> Iterator[slice]:
     for rows in slices(design.shape[0], BLOCK_ROWS):
-        columns = design.indices[design.indptr[rows.start] : design.indptr[rows.stop]]
-        is_wide = np.count_nonzero(np.bincount(columns)) > _MOST_COEFFICIENTS
+        is_wide = count_columns(design, rows) > _MOST_COEFFICIENTS
         yield from slices(rows.stop, _FEW_ROWS if is_wide else BLOCK_ROWS, rows.start)
 
 

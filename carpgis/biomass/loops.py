@@ -114,6 +114,7 @@ def write_links(
     for link in range(len(links)):
         first = link * means.shape[1] + first_row
         dense, used = _dense_rows(designs, first, rows, len(deviations))
+        # Place 0 is for all the constant columns, and place 1 for the mean.
         places, width = np.zeros(len(used), np.int64), 2
         for column in range(len(used)):
             for row in range(rows):
@@ -224,7 +225,7 @@ def add_to_zones(
 
 @_compiled()
 def raised(values: Floats, weights: Floats, multipliers: Floats) -> Floats:
-    """The values times each row's two `weights` times each draw's two `multipliers`."""
+    """The first draws' values, times each row's two `weights` and each draw's `multipliers`."""
     totals = np.empty(values.shape, np.float32)
     for unit in range(len(values)):
         for row in range(values.shape[1]):

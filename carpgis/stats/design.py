@@ -79,6 +79,12 @@ def design_matrix(bases: Iterable[Basis], frame: pd.DataFrame) -> sparse.csr_arr
     return matrix
 
 
+def count_columns(matrix: sparse.csr_array, rows: slice) -> int:
+    """In how many columns some rows have cells."""
+    columns = matrix.indices[matrix.indptr[rows.start] : matrix.indptr[rows.stop]]
+    return int(np.count_nonzero(np.bincount(columns)))
+
+
 def dense_rows(matrix: sparse.csr_array, rows: slice) -> tuple[np.ndarray, np.ndarray]:
     """Some rows, with just the columns in which they have cells; and which columns those are."""
     starts = matrix.indptr[rows.start : rows.stop + 1]

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from carpgis.base.parallel import slices
-from carpgis.stats.design import dense_rows
+from carpgis.stats.design import count_columns, dense_rows
 
 #: Variances are found for this many rows at a time: few enough that most columns are zero.
 _VARIANCE_ROWS = 512
@@ -65,8 +65,7 @@ class Root:
         """The variance of each row of `design` times the coefficients."""
         variances, design = np.empty(design.shape[0]), widened(design, len(self.dense))
         for part in slices(len(variances), _VARIANCE_ROWS):
-            cells = design.indices[design.indptr[part.start] : design.indptr[part.stop]]
-            if np.count_nonzero(np.bincount(cells)) < _FEW_COLUMNS:
+            if count_columns(design, part) < _FEW_COLUMNS:
                 rows, used = dense_rows(design, part)
                 own = self.dense[used]
                 variances[part] = np.einsum("ij,ij->i", rows @ (own @ own.T), rows)
