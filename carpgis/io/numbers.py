@@ -31,7 +31,7 @@ class NumberCells:
         self._stored, text = _split(cells)
         # Blanks get the code -1, so each array by code ends with an entry for them.
         self._codes, distinct = pd.factorize(text)
-        words = pa.array([*distinct.tolist(), MISSING_WORDS[0]], pa.string())
+        words = pa.array(distinct.insert(len(distinct), MISSING_WORDS[0]).astype("str"))
         self._words = pc.replace_substring(words, "\u2212", "-")
         self._blank = pc.is_in(pc.utf8_lower(words), pa.array(MISSING_WORDS)).to_numpy(False)
         self._fits = {mark: self._matching(_pattern(mark)) for mark in _OTHER}
@@ -68,7 +68,7 @@ class NumberCells:
             raise InputError(f"must hold numbers, but holds {found}. {remedy}")
         digits = pc.replace_substring_regex(self._words, f"[{_OTHER[mark]}{_SPACERS}]", "")
         digits = pc.if_else(self._blank, "nan", pc.replace_substring(digits, ",", "."))
-        parsed = np.array(digits.to_pylist(), dtype="float64")[self._codes]
+        parsed = digits.cast(pa.float64()).to_numpy()[self._codes]
         numbers = np.where(np.isnan(self._stored), parsed, self._stored)
         if (endless := np.isinf(numbers)).any():
             raise InputError(f"must be finite, but holds {examples(self._cells[endless])}.")

@@ -71,10 +71,11 @@ class Parser:
 
     def covariate(self, cells: pd.Series, name: str) -> pd.Series:
         """Numbers, or classes where most values are words or `categorical` says so."""
-        if name in getattr(self.source, "categorical", []) or NumberCells(cells).mostly_words():
+        is_categorical = name in getattr(self.source, "categorical", [])
+        if is_categorical or (numbers := NumberCells(cells)).mostly_words():
             return self._names(cells, name)
         try:
-            return self._bare_numbers(cells, name, self.source.nodata)
+            return self._bare_numbers(numbers, name, self.source.nodata)
         except InputError as error:
             raise InputError(f"{error} If it holds classes, list it under `categorical`.") from None
 
@@ -111,11 +112,10 @@ class Parser:
 
     def _numbers(self, cells: pd.Series, column: Column, nodata: Sequence[Value]) -> pd.Series:
         amounts, factors = without_units(cells, column, self.source.units.get(column.name))
-        values = self._bare_numbers(amounts, column.name, nodata)
+        values = self._bare_numbers(NumberCells(amounts), column.name, nodata)
         return values if amounts is cells else scaled(values, factors)
 
-    def _bare_numbers(self, cells: pd.Series, name: str, nodata: Sequence[Value]) -> pd.Series:
-        numbers = NumberCells(cells)
+    def _bare_numbers(self, numbers: NumberCells, name: str, nodata: Sequence[Value]) -> pd.Series:
         values = numbers.values(self._mark(numbers, name))
         # Only now is "-9,999" or "-99,000000" known to be the number that `nodata` lists.
         values = values.mask(values.isin(nodata))

@@ -59,6 +59,12 @@ def test_formatted_numbers_come_back(cents, spacer, grouped):
     assert cells.values(mark).tolist() == [cent / 100 for cent in cents]
 
 
+@given(st.floats(allow_nan=False, allow_infinity=False), st.sampled_from(["r", ".30e", ".3f"]))
+def test_numbers_are_rounded_as_python_rounds_them(number, form):
+    text = repr(number) if form == "r" else format(number, form)
+    assert NumberCells(pd.Series([text])).values(".")[0] == float(text)
+
+
 @given(st.text("0123456789.,+-eE ", min_size=1, max_size=6) | st.text(min_size=1, max_size=4))
 def test_any_text_gives_its_number_or_our_error(text):
     try:
