@@ -1,7 +1,9 @@
 """How wet each polygon is, from a raster of wet frequency."""
 
 from collections.abc import Iterator
+from contextlib import closing
 from dataclasses import dataclass
+from itertools import chain
 from pathlib import Path
 
 import geopandas as gpd
@@ -12,15 +14,17 @@ from pyproj import CRS
 
 from carpgis.base import limits
 from carpgis.base.errors import InputError, Problems
-from carpgis.base.parallel import Executor
+from carpgis.base.parallel import Executor, slices
 from carpgis.io.files import existing
 from carpgis.io.mosaics import ListedTile, find_tiles
 from carpgis.io.projection import reprojected
-from carpgis.io.tiles import NAME, Tiles, check_proj, describe_tile, on_one_grid
+from carpgis.io.tiles import NAME, Reader, Tiles, check_proj, describe_tile, on_one_grid
 from carpgis.settings.source import RasterSource
 
 #: The side of the largest window that is read, in cells. It bounds the memory of one task.
-BLOCK_CELLS = 1024
+BLOCK_CELLS = 512
+#: A task's blocks come from a band of this many rows of them, and so lie in few tiles.
+_BLOCKS_IN_A_TASK, _ROWS_IN_A_BAND = 32, 4
 
 
 @dataclass(frozen=True)
@@ -80,9 +84,11 @@ def wet_summary(
     counts = np.zeros((3, len(shapes)))
     wettest, under_point = np.full((2, len(shapes)), np.nan)
     highest = 0.0
-    for tally in executor.map(
-        _tally, blocks, tiles, threshold, label="Water frequency", total=len(blocks)
-    ):
+    tasks = [blocks[part] for part in slices(len(blocks), _BLOCKS_IN_A_TASK)]
+    done = executor.map(
+        _tallies, tasks, tiles, threshold, label="Water frequency", total=len(tasks)
+    )
+    for tally in chain.from_iterable(done):
         counts[:, tally.members] += tally.counts
         np.fmax.at(wettest, tally.members, tally.wettest)
         np.fmax.at(under_point, tally.members, tally.under_point)
@@ -125,7 +131,8 @@ def _blocks(shapes: np.ndarray, tiles: Tiles) -> Iterator[_Block]:
     down, across = np.divmod(number, spans[item, 0])
     pairs = pd.DataFrame({"row": first[item, 1] + down, "column": first[item, 0] + across})
     numbers = np.flatnonzero(near)
-    for (row, column), positions in pairs.groupby(["row", "column"]).indices.items():
+    keys = [pairs["row"] // _ROWS_IN_A_BAND, "column", "row"]
+    for (_, column, row), positions in pairs.groupby(keys).indices.items():
         members = numbers[item[positions]]
         corner = np.array([column, row]) * BLOCK_CELLS
         left, top = np.maximum(bounds[members, :2].min(axis=0), corner)
@@ -157,9 +164,13 @@ def _spans(block: _Block) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return shape[filled], start[filled], stop[filled]
 
 
-def _tally(block: _Block, tiles: Tiles, threshold: float) -> _Tally:
+def _tallies(blocks: list[_Block], tiles: Tiles, threshold: float) -> list[_Tally]:
+    with closing(Reader(tiles)) as reader:
+        return [_tally(block, reader.read(*block.window), threshold) for block in blocks]
+
+
+def _tally(block: _Block, grid: np.ndarray, threshold: float) -> _Tally:
     left, top, right, bottom = block.window
-    grid = tiles.read(*block.window)
     flat = np.append(grid.ravel(), np.nan)
     shape, start, stop = _spans(block)
     size = len(block.shapes)

@@ -26,6 +26,7 @@ NAME = "water_frequency"
 _OLD_NODATA = -1.0
 #: Decimals kept, so that a float32 0.8 is not "over 0.8".
 _DECIMALS = 6
+_MOST_OPEN = 4
 
 
 @dataclass(frozen=True)
@@ -59,23 +60,45 @@ class Tiles:
         """From x and y in the grid's CRS to fractional column and row."""
         return (points - self.tiles[0].corner) / self.tiles[0].cell
 
+
+class Reader:
+    """Reads windows, and keeps the last few tiles open: opening one takes as long as a read."""
+
+    def __init__(self, tiles: Tiles) -> None:
+        self._tiles = tiles
+        self._open: dict[Path, rasterio.DatasetReader] = {}
+
     def read(self, left: int, top: int, right: int, bottom: int) -> np.ndarray:
         """Shares from 0 to 1, with NaN for no data and for the gaps between tiles."""
-        shares = np.full((bottom - top, right - left), np.nan)
-        starts = np.maximum(self.extents[:, :2], (left, top))
-        stops = np.minimum(self.extents[:, 2:], (right, bottom))
+        shares, extents = np.full((bottom - top, right - left), np.nan), self._tiles.extents
+        starts = np.maximum(extents[:, :2], (left, top))
+        stops = np.minimum(extents[:, 2:], (right, bottom))
         for i in np.flatnonzero((stops > starts).all(axis=1)):
-            window = Window(*(starts[i] - self.extents[i, :2]), *(stops[i] - starts[i]))
-            new = _shares(self.tiles[i], window, self.always_wet)
+            tile = self._tiles.tiles[i]
+            window = Window(*(starts[i] - extents[i, :2]), *(stops[i] - starts[i]))
+            with _reading(tile.path):
+                new = _shares(self._dataset(tile.path), tile, window, self._tiles.always_wet)
             (x0, y0), (x1, y1) = starts[i] - (left, top), stops[i] - (left, top)
             part = shares[y0:y1, x0:x1]
             if not np.isnan(part).all() and (np.abs(part - new) > 0.01).any():
                 raise InputError(
-                    f"{NAME} ({self.tiles[i].path}): overlaps another tile, with other values. "
+                    f"{NAME} ({tile.path}): overlaps another tile, with other values. "
                     "List the tiles of one product and one period only."
                 )
             np.fmax(part, new, out=part)
         return shares
+
+    def close(self) -> None:
+        """Close every tile."""
+        while self._open:
+            self._open.popitem()[1].close()
+
+    def _dataset(self, path: Path) -> rasterio.DatasetReader:
+        if path not in self._open:
+            if len(self._open) == _MOST_OPEN:
+                self._open.pop(next(iter(self._open))).close()
+            self._open[path] = rasterio.open(path, driver="GTiff")
+        return self._open[path]
 
 
 def on_one_grid(tiles: Sequence[Tile], always_wet: float) -> Tiles:
@@ -115,15 +138,12 @@ def check_proj() -> None:
 
 
 @contextmanager
-def _opened(path: Path) -> Iterator[rasterio.DatasetReader]:
+def _reading(path: Path) -> Iterator[None]:
     try:
         # Left alone, GDAL's cache grows to a twentieth of the computer's memory, and each open
         # lists the whole folder of tiles.
-        with (
-            rasterio.Env(GDAL_CACHEMAX=2**26, GDAL_DISABLE_READDIR_ON_OPEN="TRUE"),
-            rasterio.open(path, driver="GTiff") as dataset,
-        ):
-            yield dataset
+        with rasterio.Env(GDAL_CACHEMAX=2**26, GDAL_DISABLE_READDIR_ON_OPEN="TRUE"):
+            yield
     except RasterioError as error:
         raise InputError(
             f"{NAME} ({path}): not a readable GeoTIFF ({error.__cause__ or error}). Download or "
@@ -145,7 +165,7 @@ def describe_tile(listed: ListedTile, source: RasterSource) -> Tile:
             if not file.read(4).startswith((b"II*\0", b"II+\0", b"MM\0")):
                 raise InputError(f"{where}: its mask {mask.name} is not a TIFF. Delete the mask.")
     quiet = warnings.catch_warnings(action="ignore", category=NotGeoreferencedWarning)
-    with quiet, _opened(path) as dataset:
+    with quiet, _reading(path), rasterio.open(path, driver="GTiff") as dataset:
         band = _band(dataset.descriptions, listed.band or source.band, where)
         rows, columns = dataset.block_shapes[band - 1]
         limits.RASTER_WINDOW.check(rows * columns, where)
@@ -190,10 +210,11 @@ def _band(names: Sequence[str | None], chosen: int | None, where: str) -> int:
     return options[0]
 
 
-def _shares(tile: Tile, window: Window, always_wet: float) -> np.ndarray:
-    with _opened(tile.path) as dataset:
-        stored = dataset.read(tile.band, window=window)
-        missing = dataset.read_masks(tile.band, window=window) == 0
+def _shares(
+    dataset: rasterio.DatasetReader, tile: Tile, window: Window, always_wet: float
+) -> np.ndarray:
+    stored = dataset.read(tile.band, window=window)
+    missing = dataset.read_masks(tile.band, window=window) == 0
     with np.errstate(over="ignore"):
         for value in tile.nodata:
             missing |= stored == value

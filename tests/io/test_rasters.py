@@ -215,7 +215,8 @@ def test_agrees_with_gdal_on_overlapping_polygons_with_holes(tmp_path, monkeypat
         inside = cells[~geometry_mask([shape], cells.shape, Affine(10, 0, X, 0, -10, Y))]
         seen = inside[~np.isnan(inside)]
         expected.append([seen.max(), (seen > 0.8).mean(), len(seen) / len(inside)])
-    tiles = [write(tmp_path / "b.tif", cells[:, :30]), write(tmp_path / "a.tif", cells[:, 30:], 30)]
+    # More tiles than stay open, so that some are opened again.
+    tiles = [write(tmp_path / f"{at}.tif", cells[:, at : at + 12], at) for at in range(0, 80, 12)]
     np.testing.assert_allclose(summarise(tiles, *shapes), expected, rtol=1e-12)
 
 
