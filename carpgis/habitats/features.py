@@ -1,6 +1,7 @@
 """The habitat rules in order, from layers to the features that hold carp."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -13,7 +14,7 @@ from carpgis.base.parallel import Executor
 from carpgis.base.vocabulary import COVARIATE_PREFIX
 from carpgis.habitats.geometry import anchors, shapes_of
 from carpgis.habitats.inputs import Layers
-from carpgis.habitats.offshore import add_offshore
+from carpgis.habitats.offshore import find_offshore
 from carpgis.habitats.places import apply_range, label
 from carpgis.habitats.rivers import apply_river_rules, measure_rivers
 from carpgis.habitats.waterbodies import apply_waterbody_rules, count_once
@@ -24,6 +25,7 @@ _NUMBERS = (
     *("x", "y", "length_m", "width_m", "area_ha", "offshore_ha", "waterhole_ha", "counted_share"),
     *("strahler", "summer_flow_ml_day", "slope"),
 )
+_NO_OFFSHORE = {"offshore_ha": 0.0, "offshore_source": "none"}
 
 
 @dataclass(frozen=True)
@@ -54,18 +56,22 @@ def find_habitat(
     kept_rivers = np.append(earlier_lines, shapes_of(rivers[rivers["reason"] == ""]))
     apply_waterbody_rules(bodies, kept_rivers, layers, settings, executor, ledger)
     bodies = _kept(count_once(bodies, earlier_water, executor, ledger), ledger)
-    bodies = add_offshore(bodies, layers.water_frequency, settings, executor, ledger)
-
     standing_water = np.append(earlier_water, shapes_of(bodies[bodies["drawn_ha"] > 0]))
-    rivers = measure_rivers(rivers, standing_water, layers, settings, executor, ledger)
-    rivers = _kept(rivers, ledger).assign(offshore_ha=0.0, offshore_source="none")
 
-    features = _combined(rivers, bodies)
+    def with_rivers(own: Ledger) -> GeoDataFrame:
+        measured = measure_rivers(rivers, standing_water, layers, settings, executor, own)
+        return label(_combined(_kept(measured, own), bodies), layers, own)
+
+    # Offshore water keeps every core busy, and the rest only one.
+    shores, features = ledger.side_by_side(
+        partial(find_offshore, bodies, layers.water_frequency, settings, executor), with_rivers
+    )
+    features = features.join(shores[list(_NO_OFFSHORE)], on="key").fillna(_NO_OFFSHORE)
+    features = features.astype(dict.fromkeys(_TEXT, "str"))
     _note_counts(features, ledger)
     _note_blank_covariates(features, ledger)
-    features = label(features, layers, ledger).astype(dict.fromkeys(_TEXT, "str"))
     covariates = [name for name in features if name.startswith(COVARIATE_PREFIX)]
-    cored = bodies[bodies["core"].notna()].sort_values("key", ignore_index=True)
+    cored = shores[shores["core"].notna()].sort_index().reset_index()
     return Habitat(
         features[[*_TEXT, *_NUMBERS, *covariates, "geometry"]],
         GeoDataFrame(cored[["key"]], geometry=list(cored["core"]), crs=features.crs),

@@ -59,9 +59,11 @@ def meeting_pairs(polygons: np.ndarray, gap_m: float = 0) -> tuple[np.ndarray, n
     vertices = shapely.get_num_coordinates(polygons)
     swap = vertices[earlier] < vertices[later]
     detailed, plain = np.where(swap, later, earlier), np.where(swap, earlier, later)
-    shapely.prepare(polygons[detailed])
-    meet = shapely.dwithin(polygons[detailed], polygons[plain], gap_m)
-    shapely.destroy_prepared(polygons[detailed])
+    # Copies are prepared, since another thread may be using the polygons themselves.
+    distinct, places = np.unique(detailed, return_inverse=True)
+    copies = shapely.force_2d(polygons[distinct])
+    shapely.prepare(copies)
+    meet = shapely.dwithin(copies[places], polygons[plain], gap_m)
     return earlier[meet], later[meet]
 
 

@@ -30,14 +30,14 @@ _BLOCK = 100
 _LABEL = "Finding offshore water"
 
 
-def add_offshore(
+def find_offshore(
     bodies: GeoDataFrame,
     tiles: Tiles | None,
     settings: HabitatSettings,
     executor: Executor,
     ledger: Ledger,
-) -> GeoDataFrame:
-    """Add `offshore_ha`, `offshore_source` and `core` (a polygon or None) to kept waterbodies."""
+) -> pd.DataFrame:
+    """By key, kept waterbodies' `offshore_ha`, `offshore_source` and `core` (a polygon or None)."""
     bodies = bodies.reset_index(drop=True)
     open_water, outlined = bodies["habitat"] != "wetland", bodies["drawn_ha"] > 0
     is_storage = bodies["habitat"] == "storage"
@@ -69,7 +69,8 @@ def add_offshore(
         ["none", "water frequency", "circle of equal area", "shore distance (no raster cover)"],
         "shore distance",
     )
-    return bodies.assign(offshore_ha=bodies["area_ha"] * share, offshore_source=source, core=cores)
+    found = {"offshore_ha": bodies["area_ha"] * share, "offshore_source": source, "core": cores}
+    return pd.DataFrame(found).set_index(bodies["key"])
 
 
 def _raster_shares(

@@ -75,7 +75,8 @@ def _level_shares(
     zones: GeoDataFrame, features: GeoDataFrame, offshore: GeoDataFrame
 ) -> tuple[GeoDataFrame, pd.DataFrame]:
     """One level's zones without their overlaps, and the features' shares in them."""
-    return _exclusive_zones(zones), zone_shares(features, offshore, zones, exclusive=True)
+    rests = _exclusive_zones(zones)
+    return rests, _shares(features, offshore, rests, whole=True)
 
 
 def _note_overlaps(level: str, rests: GeoDataFrame, ledger: Ledger) -> None:
@@ -113,6 +114,13 @@ def zone_shares(
         `key, zone, littoral_share, offshore_share`, sorted, without rows that would be all zero.
     """
     zones = _exclusive_zones(zones) if exclusive else zones
+    return _shares(features, offshore, zones, whole=exclusive)
+
+
+def _shares(
+    features: GeoDataFrame, offshore: GeoDataFrame, zones: GeoDataFrame, *, whole: bool
+) -> pd.DataFrame:
+    """With `whole`, the zones do not overlap, and what lies in none is `outside`."""
     features = features[["key", "geometry"]].sort_values("key")
     shapes, cores = shapes_of(features), np.full(len(features), None, dtype=object)
     position = positions(offshore["key"], features["key"])
@@ -120,12 +128,12 @@ def zone_shares(
 
     # Features and zones go by position until the end, as grouping by text is slow.
     shares = _littoral_and_offshore(shapes, cores, shapes_of(zones))
-    if exclusive:
+    if whole:
         inside = shares.groupby("feature")[_SHARES].sum().reindex(range(len(shapes)), fill_value=0)
         shares = pd.concat([shares, (1 - inside).assign(feature=inside.index, zone=len(zones))])
     shares[_SHARES] = shares[_SHARES].clip(upper=1).where(shares[_SHARES] >= _LEAST_SHARE, 0)
     shares = shares[shares[_SHARES].any(axis=1)].reset_index(drop=True)
-    if exclusive:
+    if whole:
         shares[_SHARES] /= shares.groupby("feature")[_SHARES].transform("sum")
     names = pd.array([*zones["zone"], OUTSIDE], dtype="str")
     shares = shares.assign(zone=names.take(shares["zone"])).sort_values(["feature", "zone"])
