@@ -7,7 +7,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from carpgis.biomass.kernel import Block
-from carpgis.biomass.loops import Floats, raised, weighted_sums
+from carpgis.biomass.loops import Floats, raised, shares_over, weighted_sums
 from carpgis.biomass.waters import UNITS, Stratum
 from carpgis.models.extrapolation import BEYOND_CATCHES, BEYOND_YEARS
 from carpgis.models.means import Means, exact_means
@@ -61,7 +61,7 @@ class Describer:
 
     def _see_density(self, block: Block, harm_kg_ha: float) -> None:
         (kg_ha,) = raised(block.values[1:], self.shares[block.rows], self.factors)
-        self.p_harm[block.rows] = np.count_nonzero(kg_ha > harm_kg_ha, axis=1) / kg_ha.shape[1]
+        self.p_harm[block.rows] = shares_over(kg_ha, np.float32(harm_kg_ha))
 
     @property
     def mean_totals(self) -> Doubles:
@@ -117,5 +117,5 @@ class Describer:
 def change_summary(later_kg: Floats, earlier_kg: Floats) -> Doubles:
     """`CHANGE_SUMMARY` for each row, of its draws on one date less those on an earlier one."""
     change = later_kg - earlier_kg
-    p_fall = np.count_nonzero(change < 0, axis=1) / change.shape[1]
+    p_fall = shares_over(-change, np.float32(0))
     return np.column_stack([quantiles(change)[:, 1:] * UNITS[1], p_fall])

@@ -224,6 +224,18 @@ def add_to_zones(
 
 
 @_compiled()
+def shares_over(draws: Floats, limit: np.float32) -> NDArray[np.float64]:
+    """The share of each row's draws that are over a limit."""
+    counts = np.zeros(len(draws), np.int32)
+    for row in range(len(draws)):
+        count = 0
+        for at in range(draws.shape[1]):
+            count += draws[row, at] > limit
+        counts[row] = count
+    return counts / draws.shape[1]
+
+
+@_compiled()
 def raised(values: Floats, weights: Floats, multipliers: Floats) -> Floats:
     """The first draws' values, times each row's two `weights` and each draw's `multipliers`."""
     totals = np.empty(values.shape, np.float32)

@@ -37,6 +37,11 @@ def test_sums_by_row_and_by_zone(draws):
     np.testing.assert_allclose(sums, 1 + np.pad(added, [(0, 0), (0, 0), (3, 0)]), rtol=1e-6)
 
 
+def test_shares_over_a_limit_leave_out_ties_and_missing_draws():
+    draws = np.float32([[1, 2, 3, 4], [2, 2, np.nan, np.inf], [0, 0, 0, 0]])
+    assert loops.shares_over(draws, np.float32(2)).tolist() == [0.5, 0.25, 0]
+
+
 def test_a_runaway_reaches_only_its_own_zone():
     values, sums = np.ones((2, 2, 1), "f4"), np.zeros((2, 2, 1))
     values[:, 0] = np.inf
