@@ -89,7 +89,9 @@ def _bands(results: Results, grid: Grid) -> tuple[NDArray, list[_Band]]:
     the hectares of any date whose water is not the first's.
     """
     littoral, offshore = _cell_shares(results, grid)
-    wet = np.union1d(littoral.indices, offshore.indices)
+    is_wet = np.zeros(littoral.shape[1], bool)
+    is_wet[littoral.indices] = is_wet[offshore.indices] = True
+    wet = np.flatnonzero(is_wet)
     littoral, offshore = (_only_columns(shares, wet) for shares in (littoral, offshore))
     bands: list[_Band] = []
     areas: list[_Band] = []

@@ -41,7 +41,7 @@ log = logging.getLogger(__name__)
 #: A writer that fails deletes its partial file, so a full disk has some room again.
 _FULL_BYTES = 200 * 2**20
 
-#: A stage quicker than this held too little memory to be worth a sweep of the whole heap.
+#: A stage quicker than this held too little memory to be worth a sweep of the heap.
 _QUICK_STAGE_S = 3.0
 
 
@@ -159,7 +159,7 @@ class _Job:
         write_json(stamp.model_dump(), records / STAMP)
         self.stamped[stage.name], self.ready[stage.name] = stamp, records
         if time.perf_counter() - started > _QUICK_STAGE_S:
-            gc.collect()
+            gc.collect(generation=1)  # older objects are the libraries' own
             release_memory()
         log.info("%-12s%6.1f s", stage.name, time.perf_counter() - started)
 
