@@ -1,21 +1,18 @@
 """The loops that touch every draw of every feature, compiled.
 
-Each does in one pass what would take NumPy many, and leaves other threads free to run. `values`
-are always by fish or kilograms, row and draw. `starts` say where each row's deviates begin in a
-bank.
+Each does in one pass what would take NumPy many. `values` are always by fish or kilograms, row and
+draw. `starts` say where each row's deviates begin in a bank.
 """
 
-from collections.abc import Callable
-from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
+
+from carpgis.base.compiled import compiled
 
 Floats = NDArray[np.float32]
 Integers = NDArray[np.int64]
-Function = Callable[..., Any]
 
 _LOG2_E = np.float32(1 / np.log(2))
 #: Log 2 in two parts. The first has few digits, so that its multiples are exact.
@@ -50,20 +47,7 @@ class Terms(NamedTuple):
     thresholds: Floats
 
 
-def _compiled(*liberties: str) -> Callable[[Function], Function]:
-    """`liberties` are the LLVM compiler's, besides that of fusing a product with a sum."""
-    compiler = partial(njit, nogil=True, error_model="numpy", fastmath={"contract", *liberties})
-
-    def compile_once(function: Function) -> Function:
-        try:
-            return compiler(cache=True)(function)
-        except RuntimeError:  # no folder can be written, so each run compiles afresh
-            return compiler()(function)
-
-    return compile_once
-
-
-@_compiled()
+@compiled()
 def exp(power: np.float32) -> np.float32:
     """As 2^k times a short series. Numba's own exp takes one number at a time, not a vector."""
     power = min(max(power, _LOWEST), _HIGHEST)
@@ -74,7 +58,7 @@ def exp(power: np.float32) -> np.float32:
     return series * np.int32((np.int32(doublings) + 127) << 23).view(np.float32)
 
 
-@_compiled()
+@compiled()
 def _dense_rows(matrix: Entries, first: int, count: int, width: int) -> tuple[Floats, Integers]:
     """Some rows, with just the columns in which they have cells; and which columns those are."""
     places, used, found = np.full(width, -1), np.empty(width, np.int64), 0
@@ -90,13 +74,13 @@ def _dense_rows(matrix: Entries, first: int, count: int, width: int) -> tuple[Fl
     return dense, used[:found]
 
 
-@_compiled()
+@compiled()
 def _add_multiple(sums: Floats, multiple: np.float32, values: Floats) -> None:
     for at in range(len(sums)):
         sums[at] += multiple * values[at]
 
 
-@_compiled()
+@compiled()
 def write_links(
     links: Floats,
     means: Floats,
@@ -133,7 +117,7 @@ def write_links(
         np.dot(design, drawn, links[link])
 
 
-@_compiled()
+@compiled()
 def write_amounts(
     values: Floats, first: Floats, moved: Floats, sds: Floats, starts: Integers, terms: Terms
 ) -> None:
@@ -170,7 +154,7 @@ def write_amounts(
             values[1, row, at] = zero if is_absent else kg
 
 
-@_compiled()
+@compiled()
 def scale_by_bank(values: Floats, bank: Floats, starts: Integers) -> None:
     """Multiply each row by its own stretch of a bank."""
     for row, start in enumerate(starts):
@@ -180,7 +164,7 @@ def scale_by_bank(values: Floats, bank: Floats, starts: Integers) -> None:
             values[1, row, at] *= own[at]
 
 
-@_compiled("reassoc")
+@compiled("reassoc")
 def weighted_sums(values: Floats, littoral: Floats, offshore: Floats) -> Floats:
     """Each row's sum over the draws, times each of two multipliers."""
     sums = np.empty((2, values.shape[1], 2), np.float32)
@@ -194,7 +178,7 @@ def weighted_sums(values: Floats, littoral: Floats, offshore: Floats) -> Floats:
     return sums
 
 
-@_compiled()
+@compiled()
 def add_to_zones(
     sums: NDArray[np.float64],
     first_draw: int,
@@ -223,7 +207,7 @@ def add_to_zones(
                 own[at] += raising[at] * gathered[column, at]
 
 
-@_compiled()
+@compiled()
 def shares_over(draws: Floats, limit: np.float32) -> NDArray[np.float64]:
     """The share of each row's draws that are over a limit."""
     counts = np.zeros(len(draws), np.int32)
@@ -235,7 +219,7 @@ def shares_over(draws: Floats, limit: np.float32) -> NDArray[np.float64]:
     return counts / draws.shape[1]
 
 
-@_compiled()
+@compiled()
 def raised(values: Floats, weights: Floats, multipliers: Floats) -> Floats:
     """The first draws' values, times each row's two `weights` and each draw's `multipliers`."""
     totals = np.empty(values.shape, np.float32)

@@ -15,8 +15,8 @@ Objective = Literal["gaussian", "tweedie", "gamma"]
 
 #: A fold that saw only zeros predicts this share of all rows' mean (of this, if that is 0 too).
 _ZERO_SHARE = 0.01
-#: Held-out rows are scored in blocks of at most about this many rule-row pairs.
-_MOST_CELLS = 2**22
+#: Held-out rows are scored in blocks of at most about this many round-row pairs.
+_MOST_CELLS = 2**20
 
 
 @dataclass(frozen=True)
@@ -68,13 +68,11 @@ def grow(fold: Fold, training: Training, rounds: int) -> Fold:
 def grow_and_score(fold: Fold, training: Training, rounds: int) -> tuple[Fold, np.ndarray]:
     """`grow`, and the held-out deviance after each of the new rounds."""
     grown = grow(fold, training, rounds)
-    last_rules = np.searchsorted(grown.forest.trees, fold.rounds + 2 + np.arange(rounds)) - 1
+    counts = np.searchsorted(grown.forest.trees, fold.rounds + 2 + np.arange(rounds))
     held_out = np.flatnonzero(training.folds == fold.number)
     deviance = np.zeros(rounds)
-    for rows in np.array_split(
-        held_out, 1 + len(held_out) * grown.forest.trees.size // _MOST_CELLS
-    ):
-        links = grown.forest.rules.running_sums(training.matrix[rows])[last_rules]
+    for rows in np.array_split(held_out, 1 + len(held_out) * rounds // _MOST_CELLS):
+        links = grown.forest.rules.running_sums(training.matrix[rows], counts)
         means = inverse_link(training.objective, links)
         each = unit_deviance(training.objective, training.response[rows], means)
         deviance += np.einsum("tn,n->t", each, training.weights[rows])

@@ -10,11 +10,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from carpgis.base.compiled import compiled
+
 #: Bits of a split's `decision_type` in LightGBM's model text.
 _CATEGORICAL, _MISSING_LEFT, _LEARNT_MISSING = 1, 2, 8
 
-#: Rows are taken in blocks of about this many rule-row pairs, to stay in the processor's cache.
-_BLOCK_CELLS = 2**21
+#: Rows are taken this many at a time, so that their tests stay in the processor's cache.
+_BLOCK_ROWS = 512
 
 
 class Split(NamedTuple):
@@ -48,53 +50,85 @@ class Rules:
 
     def predict(self, matrix: np.ndarray) -> np.ndarray:
         """The sum for each row. NaN is missing, and text is given as category numbers."""
-        tests, total = self._tests(matrix), np.empty(len(matrix))
-        size = 8 * max(64, _BLOCK_CELLS // (8 * len(self.weights)))
-        for at in range(0, len(matrix), size):
-            rows = min(size, len(matrix) - at)
-            holds = self._holds(tests[:, at // 8 : (at + size) // 8])
-            total[at : at + rows] = np.einsum("r,rn->n", self.weights, holds)[:rows]
-        return total
+        return self.running_sums(matrix, np.array([len(self.weights)]))[0]
 
-    def running_sums(self, matrix: np.ndarray) -> np.ndarray:
-        """The sum up to each rule (down) for each row (across)."""
-        holds = self._holds(self._tests(matrix))[:, : len(matrix)]
-        return np.cumsum(self.weights[:, None] * holds, axis=0)
-
-    def _holds(self, tests: np.ndarray) -> np.ndarray:
-        bits = tests[self.paths[:, 0]]
-        for step in self.paths.T[1:]:
-            bits &= tests[step]
-        return np.unpackbits(bits, axis=1)
-
-    def _tests(self, matrix: np.ndarray) -> np.ndarray:
-        """Each test's outcome for each row, eight rows to a byte."""
-        tests = np.full((1 + 2 * len(self.splits), -(-len(matrix) // 8)), 255, dtype=np.uint8)
-        for column, (numbers, limits, missing_left) in self._by_column.items():
-            values = np.ascontiguousarray(matrix[:, column])
-            missing = np.isnan(values)
-            if limits.dtype == bool:
-                codes = np.where(missing, -1, np.minimum(values, limits.shape[1] - 1))
-                left = limits.take(codes.astype(int), axis=1)
-            else:
-                left = values <= limits[:, None]
-                left[:, missing] = missing_left[:, None]
-            tests[2 * numbers + 1] = np.packbits(left, axis=1)
-        tests[2::2] = ~tests[1::2]
-        return tests
+    def running_sums(self, matrix: np.ndarray, counts: np.ndarray) -> np.ndarray:
+        """For each row (across), the sum of the first so many rules. `counts` must not fall."""
+        paths, columns = np.ascontiguousarray(self.paths), np.ascontiguousarray(matrix.T, float)
+        return _running_sums(columns, self._table, paths, self.weights, counts)
 
     @cached_property
-    def _by_column(self) -> dict[int, tuple[np.ndarray, np.ndarray, np.ndarray]]:
-        """Each column's splits: numbers, thresholds or a table of categories, and missing rule."""
-        numbers: dict[int, list[int]] = {}
-        for number, split in enumerate(self.splits):
-            numbers.setdefault(split.column, []).append(number)
-        tables = {}
-        for column, own in numbers.items():
-            _, thresholds, missing_left, sets = zip(*(self.splits[at] for at in own), strict=True)
-            limits = np.array(thresholds) if sets[0] is None else _category_table(sets)
-            tables[column] = (np.array(own), limits, np.array(missing_left))
-        return tables
+    def _table(self) -> "_SplitTable":
+        splits = self.splits
+        return _SplitTable(
+            np.array([split.column for split in splits], np.int64),
+            np.array([split.threshold for split in splits], float),
+            np.array([split.missing_left for split in splits], bool),
+            np.array([split.categories is not None for split in splits], bool),
+            _category_table([split.categories or 0 for split in splits]),
+        )
+
+
+class _SplitTable(NamedTuple):
+    """Splits as the compiled loops take them."""
+
+    columns: np.ndarray
+    thresholds: np.ndarray
+    missing_left: np.ndarray
+    is_text: np.ndarray
+    categories: np.ndarray
+
+
+@compiled()
+def _write_tests(tests: np.ndarray, columns: np.ndarray, rows: slice, splits: _SplitTable) -> None:
+    further = splits.categories.shape[1] - 1
+    for split, column in enumerate(splits.columns):
+        values, left, right = columns[column, rows], tests[2 * split + 1], tests[2 * split + 2]
+        threshold, missing_left = splits.thresholds[split], splits.missing_left[split]
+        if splits.is_text[split]:
+            for at in range(len(values)):
+                code = int(values[at]) if values[at] < further else further
+                left[at] = splits.categories[split, code]
+        else:
+            for at in range(len(values)):
+                left[at] = (values[at] <= threshold) | (missing_left & np.isnan(values[at]))
+        for at in range(len(values)):
+            right[at] = 1 - left[at]
+
+
+@compiled()
+def _add_rule(sums: np.ndarray, weight: float, path: np.ndarray, tests: np.ndarray) -> None:
+    """The last row of `tests` is spare, for whether all of the path's hold."""
+    holds = tests[-1]
+    holds[:] = 1
+    for test in path:
+        for at in range(len(sums) if test else 0):
+            holds[at] &= tests[test, at]
+    for at in range(len(sums)):
+        sums[at] += weight if holds[at] else 0.0
+
+
+@compiled()
+def _running_sums(
+    columns: np.ndarray,
+    splits: _SplitTable,
+    paths: np.ndarray,
+    weights: np.ndarray,
+    counts: np.ndarray,
+) -> np.ndarray:
+    sums = np.zeros((len(counts), columns.shape[1]))
+    tests = np.ones((2 * len(splits.columns) + 2, _BLOCK_ROWS), np.uint8)
+    for first in range(0, columns.shape[1], _BLOCK_ROWS):
+        rows, added = slice(first, first + _BLOCK_ROWS), 0
+        _write_tests(tests, columns, rows, splits)
+        running = np.zeros(len(sums[0, rows]))
+        for step, count in enumerate(counts):
+            for rule in range(added, count):
+                _add_rule(running, weights[rule], paths[rule], tests)
+            for at in range(len(running)):
+                sums[step, first + at] = running[at]
+            added = count
+    return sums
 
 
 @dataclass(frozen=True)
@@ -180,8 +214,8 @@ class _Reader:
         return Split(column, threshold, self.medians[column] <= threshold)
 
 
-def _category_table(sets: tuple[int, ...]) -> np.ndarray:
-    """A row for each bit set, with a last column of False for missing and further categories."""
-    size = max(sets).bit_length() // 8 + 1
+def _category_table(sets: list[int]) -> np.ndarray:
+    """A row for each bit set, with a last column of 0 for missing and further categories."""
+    size = max(sets, default=0).bit_length() // 8 + 1
     packed = np.frombuffer(b"".join(bits.to_bytes(size, "little") for bits in sets), np.uint8)
-    return np.unpackbits(packed.reshape(-1, size), axis=1, bitorder="little").astype(bool)
+    return np.unpackbits(packed.reshape(-1, size), axis=1, bitorder="little")

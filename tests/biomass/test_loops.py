@@ -6,6 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import sparse
 
+from carpgis.base.compiled import compiled
 from carpgis.biomass import loops
 from carpgis.biomass.kernel import entries_of
 
@@ -64,4 +65,4 @@ def test_links_are_means_plus_designs_times_deviations(rows):
 
 def test_loops_compile_where_nothing_can_be_cached():
     homeless = eval("lambda number: number + 1")  # it has no file, and so no folder for a cache
-    assert loops._compiled()(homeless)(1) == 2
+    assert compiled()(homeless)(1) == 2

@@ -30,6 +30,8 @@ def test_rules_equal_lightgbm_with_missing_values_and_many_categories(splits):
         expected = booster.predict(new, num_iteration=count, num_threads=1)
         rules = forest.first(count).rules
         np.testing.assert_allclose(rules.merged().predict(new), expected, atol=1e-10)
-        np.testing.assert_allclose(rules.running_sums(new[:9])[-1], expected[:9], atol=1e-10)
+        counts = np.searchsorted(forest.trees, [1, count + 1, count + 1])
+        running = forest.rules.running_sums(new, counts)
+        np.testing.assert_allclose(running, [0 * expected, expected, expected], atol=1e-10)
     gains = np.bincount(forest.columns, forest.gains)
     np.testing.assert_allclose(gains, booster.feature_importance("gain"), rtol=1e-4)
