@@ -12,6 +12,7 @@ from scipy.linalg import lapack
 
 from carpgis.base.parallel import slices
 from carpgis.stats.errors import FitError
+from carpgis.stats.inverses import inverted
 from carpgis.stats.observations import Layout, Observations
 from carpgis.stats.root import Root, block_diagonal
 
@@ -123,7 +124,7 @@ def _curvature(
     cell_weights = panel.by_cell(rows)
     both = np.vstack([panel.steps, panel.loadings])
     squares = both[:, :, None] * both[:, None, :]
-    sites = np.linalg.inv(np.tensordot(np.hstack([prior, cell_weights]), squares, 1))
+    sites = inverted(np.tensordot(np.hstack([prior, cell_weights]), squares, 1))
     hessian = _reduced_hessian(data, rows, cell_weights.ravel(), panel.between_cells(sites))
     return Curvature(_root(data.layout, spread, hessian), sites, rows, prior)
 
