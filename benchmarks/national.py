@@ -114,11 +114,13 @@ def main() -> None:
         biomass_alone(folder / "national/params.yaml", folder / "tenfold")
         return
     prepare(folder)
-    turns = product(range(1, options.rounds + 1), options.runs)
-    runs = pd.DataFrame({(name, turn): measure_run(folder, name) for turn, name in turns}).T
+    measured = {}
+    for turn, name in product(range(1, options.rounds + 1), options.runs):
+        measured[name, turn] = own = measure_run(folder, name)
+        print(f"{turn}. {name}: {own['whole, s']:.1f} s, {own['peak, GB']:.2f} GB", flush=True)
+    runs = pd.DataFrame(measured).T
     medians = runs.groupby(level=0, sort=False).median().T
     print(f"A simulated project, on {describe()}\n{medians.round(2).to_string(na_rep='')}")
-    print(f"Whole runs by round, s\n{runs['whole, s'].unstack().round(1)}")
 
 
 if __name__ == "__main__":
