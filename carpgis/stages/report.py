@@ -45,8 +45,9 @@ def run(context: Context) -> None:
         results = _read_results(context)
         grid = choose_grid(results.modelled.total_bounds, settings.grid_cell_m)
         counted = partial(context.counted, label="Laying out maps")
-        submit_maps(studio, folder / "maps", results, settings, counted)
+        # Charts go first, so that an assistant has work while the maps are laid out.
         submit_charts(studio, folder / "charts", results, settings)
+        submit_maps(studio, folder / "maps", results, settings, counted)
         release_memory()
         steps = [
             partial(_write_tables, context, results),

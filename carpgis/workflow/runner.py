@@ -5,15 +5,17 @@ import gc
 import logging
 import shutil
 import time
-from collections.abc import Sequence
-from contextlib import AbstractContextManager, nullcontext
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass, field
+from itertools import zip_longest
 from pathlib import Path
 
 from carpgis.base.errors import InputError
 from carpgis.base.ledger import Ledger
 from carpgis.base.memory import release_memory
-from carpgis.base.parallel import Executor, Threads, cores_for_our_threads
+from carpgis.base.parallel import Executor, Result, Threads, cores_for_our_threads
 from carpgis.base.version import __version__
 from carpgis.io.stored import write_json
 from carpgis.io.tiles import check_proj
@@ -115,8 +117,8 @@ def run(
         pulled = ownership.pulled(base, folder) if REPORT in stages else set()
         files = {name for name in products(settings) if REPORT in stages and Path(name).suffix}
         publication.require_replaceable(folder, files, ours | (pulled & files), inputs)
-        for each in stages:
-            job.do(each)
+        for each, following in zip_longest(stages, stages[1:]):
+            job.do(each, following)
         stale = ownership.leave_notice(staging, job.stamped)
         # A pulled folder may hold a colleague's own files, so only those that we replace go.
         publication.publish(folder, ours | (pulled & set(publication.files_under(staging))), inputs)
@@ -137,7 +139,7 @@ class _Job:
     stamped: dict[str, Stamp]
     ready: dict[str, Path] = field(default_factory=dict)
 
-    def do(self, stage: Stage) -> None:
+    def do(self, stage: Stage, following: Stage | None) -> None:
         """Run one stage into the staging folder."""
         started = time.perf_counter()
         for name in stage.upstream:
@@ -146,7 +148,9 @@ class _Job:
                 stamps.require_current(self.out, earlier, self.settings, self.base, self.stamped)
                 self.ready[name] = self.out / earlier.folder
         # Hashed first, so that an input edited while the stage runs makes its results stale.
-        stamp = stamps.begin_stamp(stage, self.settings, self.base, self.stamped)
+        with _meanwhile(stamps.begin_stamp, stage, self.settings, self.base, self.stamped) as begun:
+            stage.function("run")
+        stamp = begun.result()
         records = self.staging / stage.folder
         records.mkdir(parents=True)
         if stage is REPORT:
@@ -155,7 +159,9 @@ class _Job:
             ledger, files = self._call(stage, records), {}
         save_ledger(ledger, records)
         written = (records / name for name in publication.files_under(records))
-        stamp = stamp.model_copy(update={"files": files | stamps.hashes(written, self.staging)})
+        with _meanwhile(stamps.hashes, written, self.staging) as hashed:
+            (following or stage).function("run")
+        stamp = stamp.model_copy(update={"files": files | hashed.result()})
         write_json(stamp.model_dump(), records / STAMP)
         self.stamped[stage.name], self.ready[stage.name] = stamp, records
         if time.perf_counter() - started > _QUICK_STAGE_S:
@@ -197,6 +203,13 @@ class _Job:
                 if note.kind == "warning":
                     log.warning("%s", note.text)
         return ledger
+
+
+@contextmanager
+def _meanwhile(function: Callable[..., Result], *arguments: object) -> Iterator[Future[Result]]:
+    """Hashing files and importing a stage each take a second, and need only one core."""
+    with ThreadPoolExecutor(1) as pool:
+        yield pool.submit(function, *arguments)
 
 
 def _blame_a_full_disk(error: Exception, folder: Path) -> None:
