@@ -17,7 +17,9 @@ Integers = NDArray[np.int64]
 _LOG2_E = np.float32(1 / np.log(2))
 #: Log 2 in two parts. The first has few digits, so that its multiples are exact.
 _LOG_2 = (np.float32(355 / 512), np.float32(np.log(2) - 355 / 512))
-_TAYLOR = tuple(np.float32(1 / factorial) for factorial in (5040, 720, 120, 24, 6, 2, 1, 1))
+_TAYLOR = tuple(tuple(1 / np.float32(pair)) for pair in ((5040, 720), (120, 24), (6, 2), (1, 1)))
+#: Adding this rounds a float32 to a whole k, and leaves the exponent of 2^k in its last bits.
+_ROUNDER = np.float32(1.5 * 2**23 + 127)
 #: At these, a float32's exponent is that of zero and of infinity.
 _LOWEST, _HIGHEST = np.float32(-88), np.float32(89)
 
@@ -51,11 +53,12 @@ class Terms(NamedTuple):
 def exp(power: np.float32) -> np.float32:
     """As 2^k times a short series. Numba's own exp takes one number at a time, not a vector."""
     power = min(max(power, _LOWEST), _HIGHEST)
-    doublings = np.rint(power * _LOG2_E)
+    rounded = np.float32(power * _LOG2_E + _ROUNDER)
+    doublings = rounded - _ROUNDER
     rest, series = power - doublings * _LOG_2[0] - doublings * _LOG_2[1], np.float32(0)
-    for coefficient in _TAYLOR:
-        series = series * rest + coefficient
-    return series * np.int32((np.int32(doublings) + 127) << 23).view(np.float32)
+    for odd, even in _TAYLOR:  # in pairs, so that fewer steps wait for the one before
+        series = series * (rest * rest) + (odd * rest + even)
+    return series * np.int32(rounded.view(np.int32) << 23).view(np.float32)
 
 
 @compiled()
