@@ -18,7 +18,7 @@ import sys
 import tarfile
 import time
 from contextlib import suppress
-from itertools import product
+from itertools import count, product, takewhile
 from pathlib import Path
 from tempfile import TemporaryFile
 
@@ -38,6 +38,8 @@ ROOT, RELEASE = Path(__file__).resolve().parents[1], "b6190c7"
 RUNS = ["release", "single", "series", "tenfold"]
 COPIED = ["habitats/features", "habitats/shares", "areas/areas", "models/river", "models/waterbody"]
 POLL_S = 0.1
+#: Finding children reads every process, which at each poll takes 4% of a core from the run.
+POLLS_BETWEEN_SEARCHES = 10
 
 
 def measure(code: Path, *arguments: object) -> dict[str, float]:
@@ -47,9 +49,11 @@ def measure(code: Path, *arguments: object) -> dict[str, float]:
     with TemporaryFile("w+") as log:
         environment = os.environ | {"PYTHONPATH": str(code)}
         child = psutil.Popen(command, stdout=log, stderr=log, env=environment)
-        while child.poll() is None:
+        family = [child]
+        for poll in takewhile(lambda _: child.poll() is None, count()):
             with suppress(psutil.Error):
-                family = [child, *child.children()]
+                if poll % POLLS_BETWEEN_SEARCHES == 0:
+                    family = [child, *child.children()]
                 peak_bytes = max(peak_bytes, sum(each.memory_info().rss for each in family))
             time.sleep(POLL_S)
         log.seek(0)
