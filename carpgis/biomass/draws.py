@@ -88,7 +88,7 @@ class _OnDate:
     def add(self, block: Block) -> Floats | None:
         """Take in a block of densities, and return what `Describer.see` does."""
         kg = self.describer.see(block)
-        self._add_to_zones(block, self.entries)
+        self.describer.sums[:, block.rows] += self._add_to_zones(block, self.entries)
         return kg
 
     def drawn(self) -> Drawn:
@@ -113,9 +113,11 @@ class _OnDate:
         mean_kg = self.means.kg * (stratum.hectares @ stratum.multipliers.mean(axis=1))
         return self._tallied(mean_kg / KG_PER_TONNE)
 
-    def _add_to_zones(self, block: Block, hectares: Entries) -> None:
+    def _add_to_zones(self, block: Block, hectares: Entries) -> Doubles:
         multipliers, rows, draws = self.describer.multipliers, block.rows, block.draws
-        add_to_zones(self.draws, draws.start, block.values, multipliers, hectares, rows.start)
+        return add_to_zones(
+            self.draws, draws.start, block.values, multipliers, hectares, rows.start
+        )
 
     def _tallied(self, mean_t: Doubles) -> Drawn:
         rows, flagged = self.stratum.rows, self.describer.extrapolation() != ""

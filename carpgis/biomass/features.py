@@ -7,7 +7,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from carpgis.biomass.kernel import Block
-from carpgis.biomass.loops import Floats, raised, shares_over, weighted_sums
+from carpgis.biomass.loops import Floats, raised, shares_over
 from carpgis.biomass.waters import UNITS, Stratum
 from carpgis.models.extrapolation import BEYOND_CATCHES, BEYOND_YEARS
 from carpgis.models.means import Means, exact_means
@@ -37,7 +37,7 @@ class Describer:
             each.astype(np.float32, order="C")
             for each in (stratum.multipliers, stratum.factors, stratum.hectares, shares)
         )
-        #: Over all draws, each row's fish and kilograms times the littoral and offshore multiplier.
+        #: What `add_to_zones` returns for each row, summed over all draws by the caller.
         self.sums = np.zeros((2, count, 2))
         self.p_harm = np.empty(count)
         self.ends = np.empty((2, count, len(QUANTILES)))
@@ -51,7 +51,6 @@ class Describer:
         if is_described:
             self._see_density(block, self.harm_kg_ha or 0.0)
         self.stratum.with_area_errors(block, self.starts)
-        self.sums[:, block.rows] += weighted_sums(block.values, *self.multipliers[:, block.draws])
         if not is_described:
             return None
         totals = raised(block.values, self.hectares[block.rows], self.multipliers)

@@ -168,17 +168,12 @@ def scale_by_bank(values: Floats, bank: Floats, starts: Integers) -> None:
 
 
 @compiled("reassoc")
-def weighted_sums(values: Floats, littoral: Floats, offshore: Floats) -> Floats:
-    """Each row's sum over the draws, times each of two multipliers."""
-    sums = np.empty((2, values.shape[1], 2), np.float32)
-    for unit in range(2):
-        for row in range(values.shape[1]):
-            of_littoral, of_offshore = np.float32(0), np.float32(0)
-            for at in range(values.shape[2]):
-                of_littoral += values[unit, row, at] * littoral[at]
-                of_offshore += values[unit, row, at] * offshore[at]
-            sums[unit, row, 0], sums[unit, row, 1] = of_littoral, of_offshore
-    return sums
+def _weighted_sums(values: Floats, littoral: Floats, offshore: Floats) -> tuple[float, float]:
+    of_littoral, of_offshore = np.float32(0), np.float32(0)
+    for at in range(len(values)):
+        of_littoral += values[at] * littoral[at]
+        of_offshore += values[at] * offshore[at]
+    return float(of_littoral), float(of_offshore)
 
 
 @compiled()
@@ -189,17 +184,20 @@ def add_to_zones(
     multipliers: Floats,
     hectares: Entries,
     first_row: int,
-) -> None:
+) -> NDArray[np.float64]:
     """Add rows to `sums`, which are by zone, fish or kilograms, and draw.
 
     Each zone has a column of `hectares` for littoral water and one for offshore water, as
-    `multipliers` has rows.
+    `multipliers` has rows. Returns each row's own sum over the draws, times each of those.
     """
     _, rows, draws = values.shape
     dense, used = _dense_rows(hectares, first_row, rows, 2 * len(sums))
+    littoral, offshore = multipliers[0, first_draw:], multipliers[1, first_draw:]
+    by_row = np.empty((2, rows, 2))
     for unit in range(2):
         gathered = np.zeros((len(used), draws), np.float32)
         for row in range(rows):
+            by_row[unit, row] = _weighted_sums(values[unit, row], littoral, offshore)
             for column in range(len(used)):
                 if dense[row, column]:  # or a runaway's infinity would reach other zones as NaN
                     _add_multiple(gathered[column], dense[row, column], values[unit, row])
@@ -208,6 +206,7 @@ def add_to_zones(
             own, raising = sums[zone, unit, first_draw:], multipliers[water, first_draw:]
             for at in range(draws):
                 own[at] += raising[at] * gathered[column, at]
+    return by_row
 
 
 @compiled()

@@ -27,13 +27,13 @@ def test_sums_by_row_and_by_zone(draws):
     random = np.random.default_rng(draws)
     values, multipliers = (random.random(shape, "f4") for shape in ((2, 5, draws), (2, 3 + draws)))
     own = multipliers[:, 3:]
-    np.testing.assert_allclose(loops.weighted_sums(values, *own), values @ own.T, rtol=1e-5)
     weights = random.random((5, 2), "f4")
     raised = values * (weights @ multipliers[:, :draws])
     np.testing.assert_allclose(loops.raised(values, weights, multipliers), raised, rtol=1e-6)
     hectares = sparse.random_array((5, 6), density=0.5, format="csr", rng=random)
     sums = np.ones((3, 2, 3 + draws))
-    loops.add_to_zones(sums, 3, values, multipliers, entries_of(hectares), 0)
+    by_row = loops.add_to_zones(sums, 3, values, multipliers, entries_of(hectares), 0)
+    np.testing.assert_allclose(by_row, values @ own.T, rtol=1e-5)
     added = np.einsum("rzw,wd,urd->zud", hectares.toarray().reshape(5, 3, 2), own, values)
     np.testing.assert_allclose(sums, 1 + np.pad(added, [(0, 0), (0, 0), (3, 0)]), rtol=1e-6)
 
