@@ -24,6 +24,7 @@ from threadpoolctl import threadpool_limits
 from benchmarks.machine import SHARED, describe
 from carpgis.settings.models import TreeSettings
 from carpgis.stats.gamm import Formula, start_fit
+from carpgis.stats.inverses import inverted
 from carpgis.stats.posterior import Gamm
 from carpgis.stats.terms import Change, Factor, Random, Smooth, Yearly
 from carpgis.stats.trees import fit_trees
@@ -141,6 +142,7 @@ def main() -> int:
     widths = pd.read_csv(WIDTHS, dtype={"VPUID": "str"}, na_values={"SLOPE": [-9998]})
     widths["log_width"] = np.log(widths["WettedWidth_m"])
     surveys = pd.read_csv(REFERENCE / "surveys.csv")
+    inverted(np.ones((1, 1, 1)))  # loads the compiled loop
     with threadpool_limits(1):
         fits = fit_gamms(surveys)
         results = run_r(widths, fits[-1][0].scale)
