@@ -17,7 +17,7 @@ Integers = NDArray[np.int64]
 _LOG2_E = np.float32(1 / np.log(2))
 #: Log 2 in two parts. The first has few digits, so that its multiples are exact.
 _LOG_2 = (np.float32(355 / 512), np.float32(np.log(2) - 355 / 512))
-_TAYLOR = tuple(tuple(1 / np.float32(pair)) for pair in ((5040, 720), (120, 24), (6, 2), (1, 1)))
+_TAYLOR = tuple(map(tuple, 1 / np.array([(5040, 720), (120, 24), (6, 2), (1, 1)], np.float32)))
 #: Adding this rounds a float32 to a whole k, and leaves the exponent of 2^k in its last bits.
 _ROUNDER = np.float32(1.5 * 2**23 + 127)
 #: At these, a float32's exponent is that of zero and of infinity.
