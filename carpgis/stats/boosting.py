@@ -9,7 +9,7 @@ import numpy as np
 from carpgis.base.errors import InputError
 from carpgis.settings.models import TreeSettings
 from carpgis.stats.families import TWEEDIE_POWER, inverse_link, unit_deviance
-from carpgis.stats.rules import Forest
+from carpgis.stats.forest import Forest
 
 Objective = Literal["gaussian", "tweedie", "gamma"]
 

@@ -4,7 +4,7 @@ import lightgbm
 import numpy as np
 import pytest
 
-from carpgis.stats.rules import Forest
+from carpgis.stats.forest import Forest
 
 
 def covariates(rng, rows, categories):
