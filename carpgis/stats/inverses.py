@@ -3,6 +3,7 @@
 import numpy as np
 
 from carpgis.base.compiled import compiled
+from carpgis.stats.errors import FitError
 
 #: Matrices that are worked on together, as the innermost axis, where the compiler can use vectors.
 _AT_ONCE = 64
@@ -14,7 +15,10 @@ def inverted(stack: np.ndarray) -> np.ndarray:
     >>> inverted(np.array([[[2.0, 1.0], [1.0, 1.0]]])).tolist()
     [[[1.0, -1.0], [-1.0, 2.0]]]
     """
-    return _inverted(np.ascontiguousarray(stack, float))
+    inverses = _inverted(np.ascontiguousarray(stack, float))
+    if not np.isfinite(inverses.diagonal(axis1=1, axis2=2)).all():
+        raise FitError("the model's equations have no solution")
+    return inverses
 
 
 @compiled()

@@ -1,9 +1,11 @@
 """Stacks of inverses, against LAPACK's."""
 
 import numpy as np
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from carpgis.stats.errors import FitError
 from carpgis.stats.inverses import inverted
 
 
@@ -15,3 +17,9 @@ def test_inverses_equal_lapacks_whatever_each_rows_scale(count, size, decades):
     scales = 10.0 ** random.uniform(-decades, decades, (count, size, 1))
     scales = scales * scales.mT
     np.testing.assert_allclose(inverted(plain * scales) * scales, np.linalg.inv(plain), atol=1e-12)
+
+
+@pytest.mark.parametrize("fault", [[[1, 1], [1, 1]], [[0, 0], [0, 1]], [[1, np.nan], [np.nan, 1]]])
+def test_one_matrix_without_an_inverse_fails_the_fit(fault):
+    with pytest.raises(FitError, match="no solution"):
+        inverted(np.array([np.eye(2), fault, np.eye(2)]))
