@@ -88,7 +88,7 @@ class _OnDate:
     def add(self, block: Block) -> Floats | None:
         """Take in a block of densities, and return what `Describer.see` does."""
         kg = self.describer.see(block)
-        self.describer.sums[:, block.rows] += self._add_to_zones(block, self.entries)
+        self.describer.count(block, self._add_to_zones(block, self.entries))
         return kg
 
     def drawn(self) -> Drawn:

@@ -37,8 +37,7 @@ class Describer:
             each.astype(np.float32, order="C")
             for each in (stratum.multipliers, stratum.factors, stratum.hectares, shares)
         )
-        #: What `add_to_zones` returns for each row, summed over all draws by the caller.
-        self.sums = np.zeros((2, count, 2))
+        self._sums = np.zeros((2, count, 2))
         self.p_harm = np.empty(count)
         self.ends = np.empty((2, count, len(QUANTILES)))
 
@@ -62,10 +61,14 @@ class Describer:
         (kg_ha,) = raised(block.values[1:], self.shares[block.rows], self.factors)
         self.p_harm[block.rows] = shares_over(kg_ha, np.float32(harm_kg_ha))
 
+    def count(self, block: Block, sums: Doubles) -> None:
+        """Take in a block's sums over its draws, which `add_to_zones` finds on its way."""
+        self._sums[:, block.rows] += sums
+
     @property
     def mean_totals(self) -> Doubles:
         """Each row's mean fish, and then its mean tonnes."""
-        totals = (self.sums * self.stratum.hectares).sum(axis=2) * UNITS[:, 0]
+        totals = (self._sums * self.stratum.hectares).sum(axis=2) * UNITS[:, 0]
         return totals / self.stratum.sampler.draws
 
     @cached_property
@@ -93,7 +96,7 @@ class Describer:
         factor = stratum.sampler.mean_factor(rows["conversion_group"].iloc[0])
         littoral = factor * np.array([self.means.fish, self.means.kg])
         if stratum.is_pinned:
-            littoral = self.sums[..., 0] / stratum.sampler.draws
+            littoral = self._sums[..., 0] / stratum.sampler.draws
         ends = {
             f"{name}_{unit}": values
             for unit, each in zip(("fish", "t"), self.ends, strict=True)
