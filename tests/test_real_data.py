@@ -28,10 +28,14 @@ def kg_h(out, date):
     return np.average(rates, weights=features["area_ha"])
 
 
-def held_out_ratio(out):
+def rate_diagnostics(out):
     rate = json.loads((out / "stages/models/diagnostics.json").read_text())[0]
     assert rate["name"].endswith("efCPUE")
-    return rate["predicted_over_observed"]
+    return rate
+
+
+def held_out_ratio(out):
+    return rate_diagnostics(out)["predicted_over_observed"]
 
 
 @pytest.fixture(scope="module")
@@ -40,7 +44,7 @@ def victoria(shared, tmp_path_factory):
     return run(shared / "data/victoria/params.yaml", out=out, **NO_REPORT)
 
 
-@pytest.mark.xfail(strict=True, reason="it is about 1.26; see docs/accuracy.md")
+@pytest.mark.xfail(strict=True, reason="it is about 1.23; see docs/accuracy.md")
 def test_victorias_held_out_catch_is_within_15_percent(victoria):
     assert held_out_ratio(victoria) == pytest.approx(1, abs=0.15)
 
@@ -52,9 +56,13 @@ def test_victoria(victoria):
     assert len(basin.table(out, "surveys", "surveys")) == 222
     assert held_out_ratio(out) == pytest.approx(1, abs=0.3)
     assert kg_h(out, "2016-03") == pytest.approx(31.9, rel=0.3)
-    said = basin.notes(out, "models")
-    assert "in doubt, because the season" in said
-    assert "no better than a constant" in said
+    assert "in doubt, because the season" in basin.notes(out, "models")
+
+
+def test_victoria_beats_a_constant_near_its_surveys_and_far_from_them(victoria):
+    near, afar = rate_diagnostics(victoria)["held_out"]
+    assert near["model"] < near["constant"]
+    assert afar["model"] < afar["constant"]
 
 
 def test_mississippi(shared, tmp_path):

@@ -161,7 +161,7 @@ class _Fitter:
         responses = {n: Response(f"{self.training.kind}_{n}", g) for n, g in self.gamms.items()}
         slopes = {MASS: 0.0, JUVENILES: 1.0}
         for response in slopes.keys() & self.gamms.keys():
-            if (label := terms.rate_slope(response).label) in self.gamms[response].bases:
+            if (label := terms.rate_slope().label) in self.gamms[response].bases:
                 slopes[response] += self.gamms[response].coefficient(label)
         return Posterior("refined", responses, self.training.years, slopes, self.seasonal)
 
@@ -241,5 +241,5 @@ class _Fitter:
             chosen += terms.smooths(rows, ranked, response)
             chosen += terms.surface(self.training) if response == RATE else []
             if response in (MASS, JUVENILES) and RATE in self.gamms:
-                chosen.append(terms.rate_slope(response))
+                chosen.append(terms.rate_slope())
         return terms.formula(self.training, response, chosen)

@@ -28,7 +28,11 @@ _PRIOR_SD = {RATE: 0.6, MASS: 0.15, JUVENILES: 0.8, PRESENCE: 2.0}
 #: The same for each term of years. A single water's change takes twice as much.
 _YEAR_SD = {RATE: 0.2, MASS: 0.0375, JUVENILES: 0.2}
 _PRIOR_WEIGHT = 2.0
-_SLOPE_PRIOR_SD = {RATE: 0.3, MASS: 0.3, JUVENILES: 0.3, PRESENCE: 2.0}
+_RATE_SLOPE_SD = 0.3
+#: The trees' score is an offset, so a priori its slope is 1. But 0 must be plausible too: presence,
+#: smooths and places may explain all that the trees found, and what is left of the score is noise,
+#: which raises totals.
+_SCORE_SLOPE_SD = 1.0
 
 #: The years of a population or a region are slow swings plus pulses that pass, in proportions that
 #: the data choose. What sets a basin or a size of water apart in a year is a pulse.
@@ -63,14 +67,14 @@ def formula(training: Training, response: str, terms: Sequence[Term]) -> Formula
 
 def score_slope(response: str) -> Linear:
     """The slope on the trees' score. Presence takes the score of the rate, zeros included."""
-    return Linear(
-        score_column(RATE if response == PRESENCE else response), _SLOPE_PRIOR_SD[response]
-    )
+    if response == PRESENCE:
+        return Linear(score_column(RATE), _PRIOR_SD[PRESENCE])
+    return Linear(score_column(response), _SCORE_SLOPE_SD)
 
 
-def rate_slope(response: str) -> Linear:
+def rate_slope() -> Linear:
     """Where adults are many, they are small, and juveniles are many too."""
-    return Linear(RATE_RESIDUAL, _SLOPE_PRIOR_SD[response])
+    return Linear(RATE_RESIDUAL, _RATE_SLOPE_SD)
 
 
 def smooths(rows: pd.DataFrame, ranked: list[str], response: str) -> list[Term]:
