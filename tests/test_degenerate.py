@@ -8,6 +8,8 @@ from hypothesis import strategies as st
 from carpgis import InputError, run
 from tests import basin
 
+pytestmark = pytest.mark.slow
+
 
 def with_surveys(data, chosen):
     surveys = data["surveys"][chosen]

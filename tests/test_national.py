@@ -13,6 +13,8 @@ from shapely import box
 from carpgis.workflow.runner import run
 from tests.habitats.project import layer, line, write_frequency
 
+pytestmark = pytest.mark.slow
+
 PARAMS = Path(__file__).parents[1] / "pipelines/national/params.yaml"
 QUICK = [
     *("draws=200", "report.dpi=50", "report.map_levels=[]", "models.folds=3", "areas.folds=3"),

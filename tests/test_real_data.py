@@ -122,6 +122,7 @@ def test_iowas_lakes_are_held_to_their_tagging_estimates(shared, tmp_path):
     assert basin.table(out, "abundance")["inside"].sum() >= 16
 
 
+@pytest.mark.slow
 def test_victorias_surveys_on_the_whole_basin(shared, tmp_path):
     out = run(shared / "data/victoria/params.yaml", out=tmp_path, overrides=WHOLE_BASIN)
     assert pd.read_csv(out / "totals.csv")["extrapolated_share"][0] > 0.8

@@ -66,6 +66,7 @@ def test_no_new_stage_is_added_to_a_stored_run(project):
         open_run(project / "outputs")
 
 
+@pytest.mark.slow
 def test_its_own_dvc_yaml_still_runs_and_is_regenerated(project, dvc):
     old = (project / "dvc.yaml").read_text()
     dvc(project, "commit", "--force", "--with-deps", "biomass")  # its cache was not kept

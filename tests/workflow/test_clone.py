@@ -33,6 +33,7 @@ def documented(heading):
     return [shlex.split(part, comments=True) for part in re.split(r"\n|&&", block.strip())]
 
 
+@pytest.mark.slow
 def test_a_colleagues_clone_runs_both_ways(tmp_path, git, dvc):
     def follow(folder, heading):
         for program, *arguments in documented(heading):

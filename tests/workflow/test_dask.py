@@ -53,6 +53,7 @@ def totals(out):
     return pd.read_parquet(out / "stages/biomass/totals.parquet")
 
 
+@pytest.mark.slow
 def test_a_cluster_gives_the_local_totals_even_as_it_falls_apart(dask, tiny_run, monkeypatch):
     """One test, because each step uses up part of a cluster that takes seconds to start."""
     monkeypatch.setattr(cluster, "_POLL_S", 0.1)

@@ -32,6 +32,7 @@ def project(tmp_path):
     return write_project(tmp_path / "Río Murray")
 
 
+@pytest.mark.slow
 def test_the_real_dvc_reruns_only_what_a_change_affects(toy, dvc, monkeypatch):
     folder, out, repro = toy.params.parent, toy.out, partial(dvc, toy.params.parent, "repro")
     monkeypatch.setattr("carpgis.cli.totals.print_totals", lambda out: None)

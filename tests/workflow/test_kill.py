@@ -39,6 +39,7 @@ for number, name in enumerate(STAGES):
 
 
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
+@pytest.mark.slow
 def test_a_run_killed_in_any_stage_leaves_the_last_one_whole(tiny_run):
     out = tiny_run.parent / "outputs"
 
