@@ -51,7 +51,7 @@ def recovered(tmp_path_factory):
     return out, true_t
 
 
-@pytest.mark.xfail(strict=True, reason="it is about 8% high; see docs/accuracy.md")
+@pytest.mark.xfail(strict=True, reason="it is about 7% high; see docs/accuracy.md")
 def test_the_refined_total_is_unbiased(recovered):
     total, true_t = basin.national(recovered[0]), recovered[1].sum()
     assert total["mean_t"] == pytest.approx(true_t, rel=0.05)
