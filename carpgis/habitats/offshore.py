@@ -129,7 +129,9 @@ def _eroded(polygons: np.ndarray, distance_m: float) -> np.ndarray:
     cores = np.empty(len(polygons), dtype=object)
     ragged = shapely.get_num_coordinates(polygons) > _RAGGED_VERTICES
     cores[ragged] = [_eroded_in_stretches(polygon, distance_m) for polygon in polygons[ragged]]
-    cores[~ragged] = shapely.buffer(polygons[~ragged], -distance_m, quad_segs=16)
+    # Two half steps come to the same, but their outlines cross themselves less, so are quicker.
+    halfway = shapely.buffer(polygons[~ragged], -distance_m / 2, quad_segs=16)
+    cores[~ragged] = shapely.buffer(halfway, -distance_m / 2, quad_segs=16)
     return cores
 
 
