@@ -8,7 +8,7 @@ from carpgis.base.errors import first_few
 from carpgis.base.ledger import Ledger
 from carpgis.base.lookup import positions
 from carpgis.base.vocabulary import KG_PER_TONNE
-from carpgis.biomass.features import quantiles
+from carpgis.biomass.quantiles import quantiles
 from carpgis.biomass.zones import Drawable
 from carpgis.settings.models import BiomassSettings
 
@@ -64,7 +64,7 @@ def against_records(records: pd.DataFrame, run: Drawable, ledger: Ledger) -> pd.
         for rows, (_, tonnes) in run.feature_draws(str(date), own["number"]):
             is_wet = rows["area_ha"].to_numpy() > 0
             kg_ha = tonnes[is_wet] * KG_PER_TONNE / rows[["area_ha"]].to_numpy()[is_wet]
-            ends = zip(kg_ha.mean(axis=1), *quantiles(kg_ha).T[1:], strict=True)
+            ends = zip(kg_ha.mean(axis=1), *quantiles(kg_ha, ("lower", "upper")).T, strict=True)
             found += [(k, date, *e) for k, e in zip(rows["key"][is_wet], ends, strict=True)]
     numbers = ["density_kg_ha", "lower_kg_ha", "upper_kg_ha"]
     estimates = pd.DataFrame(found, columns=["key", "date", *numbers])

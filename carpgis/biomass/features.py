@@ -8,21 +8,13 @@ from numpy.typing import NDArray
 
 from carpgis.biomass.kernel import Block
 from carpgis.biomass.loops import Floats, raised, shares_over
+from carpgis.biomass.quantiles import QUANTILES, quantiles
 from carpgis.biomass.waters import UNITS, Stratum
 from carpgis.models.extrapolation import BEYOND_CATCHES, BEYOND_YEARS
 from carpgis.models.means import Means, exact_means
 from carpgis.models.posterior import Doubles
 
-QUANTILES = {"median": 0.5, "lower": 0.025, "upper": 0.975}
 CHANGE_SUMMARY = ["lower_t", "upper_t", "p_fall"]
-
-
-def quantiles(draws: Floats | Doubles) -> Doubles:
-    """`QUANTILES` of the last axis, which is sorted in place: far quicker than `np.quantile`."""
-    draws.sort(axis=-1)
-    places = np.array(list(QUANTILES.values())) * (draws.shape[-1] - 1)
-    below, fraction = places.astype(int), places % 1
-    return draws[..., below] * (1 - fraction) + draws[..., below + 1] * fraction
 
 
 class Describer:
@@ -53,9 +45,8 @@ class Describer:
         if not is_described:
             return None
         totals = raised(block.values, self.hectares[block.rows], self.multipliers)
-        kg = totals[1].copy()
         self.ends[:, block.rows] = quantiles(totals) * UNITS
-        return kg
+        return totals[1]
 
     def _see_density(self, block: Block, harm_kg_ha: float) -> None:
         (kg_ha,) = raised(block.values[1:], self.shares[block.rows], self.factors)
@@ -120,4 +111,4 @@ def change_summary(later_kg: Floats, earlier_kg: Floats) -> Doubles:
     """`CHANGE_SUMMARY` for each row, of its draws on one date less those on an earlier one."""
     change = later_kg - earlier_kg
     p_fall = shares_over(-change, np.float32(0))
-    return np.column_stack([quantiles(change)[:, 1:] * UNITS[1], p_fall])
+    return np.column_stack([quantiles(change, ("lower", "upper")) * UNITS[1], p_fall])

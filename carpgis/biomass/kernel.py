@@ -27,7 +27,7 @@ from carpgis.models.posterior import (
 )
 from carpgis.stats.design import count_columns
 
-#: Draws in a block. Sorting is dear, so one feature's quantiles use only its first block. Its
+#: Draws in a block. Ranking is dear, so one feature's quantiles use only its first block. Its
 #: mean, and every total, use them all.
 BLOCK_DRAWS = 2000
 #: Few rows span few basins, and so need few coefficients. Those that need more than

@@ -17,7 +17,8 @@ Integers = NDArray[np.int64]
 _LOG2_E = np.float32(1 / np.log(2))
 #: Log 2 in two parts. The first has few digits, so that its multiples are exact.
 _LOG_2 = (np.float32(355 / 512), np.float32(np.log(2) - 355 / 512))
-_TAYLOR = tuple(map(tuple, 1 / np.array([(5040, 720), (120, 24), (6, 2), (1, 1)], np.float32)))
+#: The quintic through (0, 1) whose greatest relative error from exp is least, within ± log(2) / 2.
+_QUINTIC = tuple(np.array([0.00829029, 0.04189812, 0.16667638, 0.49999148, 0.99999971, 1], "f4"))
 #: Adding this rounds a float32 to a whole k, and leaves the exponent of 2^k in its last bits.
 _ROUNDER = np.float32(1.5 * 2**23 + 127)
 #: At these, a float32's exponent is that of zero and of infinity.
@@ -51,13 +52,13 @@ class Terms(NamedTuple):
 
 @compiled()
 def exp(power: np.float32) -> np.float32:
-    """As 2^k times a short series. Numba's own exp takes one number at a time, not a vector."""
+    """As 2^k times a polynomial. Numba's own exp takes one number at a time, not a vector."""
     power = min(max(power, _LOWEST), _HIGHEST)
     rounded = np.float32(power * _LOG2_E + _ROUNDER)
     doublings = rounded - _ROUNDER
-    rest, series = power - doublings * _LOG_2[0] - doublings * _LOG_2[1], np.float32(0)
-    for odd, even in _TAYLOR:  # in pairs, so that fewer steps wait for the one before
-        series = series * (rest * rest) + (odd * rest + even)
+    rest, series = power - doublings * _LOG_2[0] - doublings * _LOG_2[1], _QUINTIC[0]
+    for coefficient in _QUINTIC[1:]:
+        series = series * rest + coefficient
     return series * np.int32(rounded.view(np.int32) << 23).view(np.float32)
 
 
@@ -108,14 +109,18 @@ def write_links(
                 if dense[row, column] != dense[0, column]:
                     places[column], width = width, width + 1
                     break
-        design, drawn = np.ones((rows, width), np.float32), np.zeros((width, draws), np.float32)
-        drawn[1] = 1
+        design, drawn = np.ones((rows, width), np.float32), np.empty((width, draws), np.float32)
+        drawn[0], drawn[1] = 0, 1
         for row in range(rows):
             design[row, 1] = means[link, first_row + row]
         for column, place in enumerate(places):
-            multiple = np.float32(1) if place else dense[0, column]
-            _add_multiple(drawn[place], multiple, deviations[used[column], first_draw:])
-            for row in range(rows if place else 0):
+            own = deviations[used[column], first_draw:]
+            if not place:
+                _add_multiple(drawn[0], dense[0, column], own)
+                continue
+            for at in range(draws):
+                drawn[place, at] = own[at]
+            for row in range(rows):
                 design[row, place] = dense[row, column]
         np.dot(design, drawn, links[link])
 
@@ -177,6 +182,20 @@ def _weighted_sums(values: Floats, littoral: Floats, offshore: Floats) -> tuple[
 
 
 @compiled()
+def _first_alike(dense: Floats) -> Integers:
+    """For each column, the first that equals it."""
+    twins = np.zeros(dense.shape[1], np.int64)
+    for column in range(len(twins)):
+        row = 0
+        while row < len(dense):
+            if dense[row, column] == dense[row, twins[column]] or twins[column] == column:
+                row += 1
+            else:
+                row, twins[column] = 0, twins[column] + 1
+    return twins
+
+
+@compiled()
 def add_to_zones(
     sums: NDArray[np.float64],
     first_draw: int,
@@ -193,19 +212,21 @@ def add_to_zones(
     _, rows, draws = values.shape
     dense, used = _dense_rows(hectares, first_row, rows, 2 * len(sums))
     littoral, offshore = multipliers[0, first_draw:], multipliers[1, first_draw:]
-    by_row = np.empty((2, rows, 2))
+    # Nested zones often hold just the same rows, which are then added up once.
+    by_row, twins = np.empty((2, rows, 2)), _first_alike(dense)
     for unit in range(2):
         gathered = np.zeros((len(used), draws), np.float32)
         for row in range(rows):
             by_row[unit, row] = _weighted_sums(values[unit, row], littoral, offshore)
             for column in range(len(used)):
-                if dense[row, column]:  # or a runaway's infinity would reach other zones as NaN
+                # A multiple of zero would carry a runaway's infinity to other zones, as NaN.
+                if twins[column] == column and dense[row, column]:
                     _add_multiple(gathered[column], dense[row, column], values[unit, row])
         for column in range(len(used)):
             zone, water = divmod(used[column], 2)
             own, raising = sums[zone, unit, first_draw:], multipliers[water, first_draw:]
             for at in range(draws):
-                own[at] += raising[at] * gathered[column, at]
+                own[at] += raising[at] * gathered[twins[column], at]
     return by_row
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from carpgis.base.vocabulary import HABITATS, KG_PER_TONNE, RIVER_HABITATS, WATERBODY_HABITATS
-from carpgis.biomass.features import QUANTILES, quantiles
+from carpgis.biomass.quantiles import QUANTILES, quantiles
 from carpgis.biomass.sums import Sums
 from carpgis.models.posterior import Doubles
 

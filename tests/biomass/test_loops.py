@@ -66,3 +66,10 @@ def test_links_are_means_plus_designs_times_deviations(rows):
 def test_loops_compile_where_nothing_can_be_cached():
     homeless = eval("lambda number: number + 1")  # it has no file, and so no folder for a cache
     assert compiled()(homeless)(1) == 2
+
+
+def test_zones_that_hold_the_same_rows_or_nearly():
+    own, values = [[2, 3, 5], [2, 3, 0], [2, 3, 5], [0, 3, 5], [2, 3, 0]], np.ones((2, 3, 1), "f4")
+    hectares, sums = sparse.csr_array(np.repeat(own, 2, axis=0).T * 1.0), np.zeros((5, 2, 1))
+    loops.add_to_zones(sums, 0, values, np.float32([[1], [10]]), entries_of(hectares), 0)
+    assert sums[:, 1, 0].tolist() == [110, 55, 110, 88, 55]
