@@ -60,7 +60,7 @@ def print_totals(out: Path, totals: pd.DataFrame | None = None, *, series: bool 
     Console(highlight=False).print(table)
     if national.any() and "mean_fish" in totals:
         fish, interval = estimate(totals[first & national & whole].iloc[0], "fish")
-        print(f"In all, {fish} fish (95% interval {interval}).")
+        print(f"In {settings['dates'][0]}, {fish} fish in all (95% interval {interval}).")
     for row in totals[national & whole].itertuples():
         if warning := extrapolation_warning(row.extrapolated_share):
             print(warning.replace("this total", f"the total for {row.date}"))

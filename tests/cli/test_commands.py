@@ -80,7 +80,7 @@ def test_fish_stand_beside_tonnes_at_the_precision_that_they_have(tiny_run, caps
     print_totals(out, totals.assign(mean_fish=36_240_000, lower_fish=9.91e6, upper_fish=1.04e8))
     words = " ".join(capsys.readouterr().out.split())
     assert "Total 1.23 million 68 83,000 23,000 to 230,000 36 million" in words
-    assert "In all, 36 million fish (95% interval 9.9 million to 100 million)." in words
+    assert "In 2018-05, 36 million fish in all (95% interval 9.9 million to 100 million)." in words
     print_totals(out, totals.assign(mean_fish=float("nan")))
     assert "fish" not in capsys.readouterr().out
 
